@@ -1,0 +1,21 @@
+"""Hybrid Monte Carlo for Lennard-Jones systems, with a verdict on detailed balance."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from hmc_cli.results import analyze
+    from hmc_cli.running.api import run
+    from hmc_cli.spec.loading import load_spec
+
+__version__ = "0.1.0"
+__all__ = ["analyze", "load_spec", "run"]
+
+_HOMES = {"analyze": "hmc_cli.results", "load_spec": "hmc_cli.spec.loading", "run": "hmc_cli.running.api"}
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that `hmc --help` pays for neither numba nor h5py.
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

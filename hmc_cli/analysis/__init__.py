@@ -1,0 +1,1 @@
+"""Pure functions from recorded moves to estimates and checks."""

@@ -1,0 +1,48 @@
+"""The `hmc` command. Each subcommand imports what it needs when it is called, which keeps `--help` quick."""
+
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from hmc_cli import __version__
+from hmc_cli.errors import HmcError
+
+COMMANDS = ("init", "check", "run", "analyze", "energy", "balance", "audit", "export", "submit", "status")
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="markdown",
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _name in COMMANDS:
+    app.command(_name)(import_module(f"hmc_cli.cli.{_name}").command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"hmc {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Hybrid Monte Carlo for Lennard-Jones systems, with a verdict on detailed balance.
+
+    To begin: `hmc init scheme1`, `hmc run scheme1.toml`, `hmc analyze scheme1.h5`.
+    """
+
+
+def main() -> None:
+    try:
+        app(prog_name="hmc")
+    except HmcError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(error.exit_status)

@@ -1,0 +1,1 @@
+"""The sampler itself, compiled by numba and in reduced units."""

@@ -1,0 +1,142 @@
+"""A run as plain numbers in reduced units (k_B = 1): what a spec resolves to and the engine is built from."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+Auto = Literal["auto"]
+Truncation = Literal["tail-corrected", "plain", "shifted", "force-shifted"]
+Distribution = Literal["maxwell-boltzmann", "laplace", "uniform", "rescaled"]
+Integrator = Literal["velocity-verlet", "bcss2", "bcss3", "isokinetic"]
+Rule = Literal["general", "standard"]
+Dimension = Literal[
+    "none", "length", "energy", "mass", "time", "temperature", "volume", "pressure", "density",
+    "force_squared", "stiffness",
+]  # fmt: skip
+
+AVOGADRO = 6.02214076e23
+BOLTZMANN = 1.380649e-23 * AVOGADRO / 1000  # kJ/(mol K)
+
+
+@dataclass(frozen=True)
+class Units:
+    """The size of one reduced unit. A reduced spec has `physical` false and is reported unscaled."""
+
+    physical: bool = False
+    length: float = 1.0  # nm
+    energy: float = 1.0  # kJ/mol
+    mass: float = 1.0  # g/mol
+
+    def reported(self, dimension: Dimension) -> tuple[float, str]:
+        """The factor from a reduced number to the one in files and reports, and the name of its unit."""
+        if dimension == "none":
+            return 1.0, ""
+        if not self.physical:
+            return 1.0, "reduced"
+        volume = self.length**3
+        return {
+            "length": (self.length, "nm"),
+            "energy": (self.energy, "kJ/mol"),
+            "mass": (self.mass, "g/mol"),
+            "time": (self.length * math.sqrt(self.mass / self.energy), "ps"),
+            "temperature": (self.energy / BOLTZMANN, "K"),
+            "volume": (volume, "nm^3"),
+            "pressure": (self.energy / volume * 1e24 / AVOGADRO, "MPa"),
+            "density": (self.mass / volume * 1e21 / AVOGADRO, "g/cm^3"),
+            "force_squared": ((self.energy / self.length) ** 2, "(kJ/mol/nm)^2"),
+            "stiffness": (self.energy / self.length**2, "kJ/mol/nm^2"),
+        }[dimension]
+
+
+@dataclass(frozen=True)
+class Well:
+    """Independent particles in the harmonic well U = k x^2 / 2."""
+
+    spring_constant: float = 1.0
+    mass: float = 1.0
+    particles: int = 1
+    dimensions: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Molecule:
+    """`count` copies of one rigid body."""
+
+    name: str
+    count: int
+    site_species: Integers  # Indices into `Fluid.species`.
+    site_positions: Floats  # (sites, 3), in any frame.
+
+
+@dataclass(frozen=True, eq=False)
+class Fluid:
+    """Lennard-Jones sites in a rectangular periodic box.
+
+    Sites are numbered through the molecules, kind by kind and one molecule after another, and then through
+    the free atoms. A particle is a molecule or a free atom.
+    """
+
+    species: tuple[str, ...]
+    masses: Floats
+    sigma: Floats  # (species, species), like epsilon and cutoff.
+    epsilon: Floats
+    cutoff: Floats
+    truncation: Truncation
+    box: Floats
+    atom_species: Integers
+    molecules: tuple[Molecule, ...] = ()
+    positions: Floats | None = None  # (sites, 3), wrapped or not; None starts from a lattice.
+
+    @property
+    def particles(self) -> int:
+        return len(self.atom_species) + sum(molecule.count for molecule in self.molecules)
+
+    @property
+    def site_species(self) -> Integers:
+        bound = [np.tile(molecule.site_species, molecule.count) for molecule in self.molecules]
+        return np.concatenate([*bound, self.atom_species])
+
+
+@dataclass(frozen=True)
+class Momenta:
+    """How step 1 draws the momenta."""
+
+    temperature: float
+    rotational_temperature: float
+    distribution: Distribution = "maxwell-boltzmann"
+    persistence: float = 0.0
+    flip: bool = True
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """How step 2 makes a proposal."""
+
+    time_step: float | Auto
+    steps: int | Auto
+    integrator: Integrator = "velocity-verlet"
+    jitter: float = 0.0
+    guide_cutoff: float | None = None
+    guide_smoothing: float | Auto = 0.0  # Width over which the proposal's forces smear the jump at a cutoff.
+
+
+@dataclass(frozen=True, eq=False)
+class Parameters:
+    """Everything that determines a Markov chain."""
+
+    system: Well | Fluid
+    temperature: float
+    momenta: Momenta
+    trajectory: Trajectory
+    seed: int
+    warmup: int
+    pressure: float | None = None
+    rule: Rule = "general"
+    jacobian: bool = True
+    units: Units = Units()

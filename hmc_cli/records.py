@@ -1,0 +1,56 @@
+"""What a chain records, declared once for the engine, the file and the analysis."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from hmc_cli.parameters import Dimension, Fluid, Parameters
+
+
+class Column(NamedTuple):
+    """One number a move. States are those after the accept or reject; changes are those proposed."""
+
+    name: str
+    dimension: Dimension
+    description: str
+    needs: Literal["", "box", "molecules", "pressure"] = ""
+    dtype: str = "float64"
+
+
+COLUMNS = (
+    Column("potential_energy", "energy", "U of the whole system, tail included"),
+    Column("delta_u", "energy", "Change in U of the proposal"),
+    Column("delta_k", "energy", "Change in K of the proposal"),
+    Column("delta_h", "energy", "delta_u + delta_k; not finite for a proposal that blew up"),
+    Column("accepted", "none", "Whether the proposal was accepted", dtype="bool"),
+    Column("exponent", "none", "The x in the acceptance probability min(1, exp(-x)) that the rule used"),
+    Column("work", "none", "beta1 dU - ln P(p')/P(p) - ln J with the true P and J; inf where P(p') = 0"),
+    Column("kinetic_energy", "energy", "Translational K of the drawn momenta"),
+    Column("force_squared", "force_squared", "Sum of |F|^2 over particles; NaN where not measured"),
+    Column("laplacian", "stiffness", "Laplacian of U in the particles' positions"),
+    Column("virial", "energy", "-sum r dV/dr, between centres for molecules, without the tail", "box"),
+    Column("pressure", "pressure", "Ideal term at T1, virial and tail; no impulse at the cutoff", "box"),
+    Column("rotational_energy_1", "energy", "Drawn K about the axis of least inertia", "molecules"),
+    Column("rotational_energy_2", "energy", "Drawn K about the middle principal axis", "molecules"),
+    Column("rotational_energy_3", "energy", "Drawn K about the axis of greatest inertia", "molecules"),
+    Column("volume", "volume", "Volume after the volume move", "pressure"),
+    Column("volume_accepted", "none", "Whether the volume move was accepted", "pressure", "bool"),
+)
+
+# Histograms count momentum components in units of their stated spread, z = p / sqrt(m k T2), so that all
+# masses and moments of inertia share one curve. The outermost bins also take whatever lies beyond them.
+HISTOGRAM_EDGES = np.linspace(-8.0, 8.0, 161)
+HISTOGRAM_KINDS = ("drawn", "drawn_accepted", "final_accepted")
+MOTIONS = ("translation", "rotation_1", "rotation_2", "rotation_3")
+
+
+def recorded_columns(parameters: Parameters) -> tuple[Column, ...]:
+    """The columns that mean something for this run."""
+    system = parameters.system
+    has = {
+        "": True,
+        "box": isinstance(system, Fluid),
+        "molecules": isinstance(system, Fluid) and bool(system.molecules),
+        "pressure": parameters.pressure is not None,
+    }
+    return tuple(column for column in COLUMNS if has[column.needs])

@@ -1,0 +1,1 @@
+"""From a spec to a finished file: warm-up, checkpoints, process pools and Slurm."""

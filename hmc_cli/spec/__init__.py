@@ -1,0 +1,1 @@
+"""Run specs: loading, units, validation and sweeps."""
