@@ -1,0 +1,142 @@
+"""What the analysis needs to know about a run besides its data. Every file stores one, field by field."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from hmc_cli.geometry import principal_shape
+from hmc_cli.parameters import Fluid, Parameters, Units, Well
+from hmc_cli.records import MOTIONS
+
+
+@dataclass(frozen=True)
+class RunInfo:
+    """Plain JSON values. Quantities are in reduced units, whose sizes the `unit_*` fields give."""
+
+    label: str
+    scheme: str
+    state_point: str  # Equal for the replicas of one point of a sweep.
+    swept: dict[str, Any]
+    replica: int | None
+
+    physical: bool
+    unit_length: float
+    unit_energy: float
+    unit_mass: float
+
+    temperature: float
+    pressure: float | None
+    momentum_temperature: float
+    rotational_temperature: float
+    distribution: str
+    persistence: float
+    flip: bool
+    integrator: str
+    rule: str
+    jacobian: bool
+
+    particles: int
+    total_mass: float
+    degrees_of_freedom: dict[str, int]  # By motion; one that the system lacks is left out.
+    inertia: dict[str, float]  # The mass or moment of each motion, where all particles share it.
+    volume: float | None = None  # At the start; None for the harmonic well.
+    truncation: str | None = None
+    cutoff_bias: float = 0.0  # See `_cutoff_bias`; at the starting volume.
+    pure_fluid: dict[str, float] = field(default_factory=dict)  # sigma, epsilon, cutoff of one-species atoms.
+
+    @property
+    def units(self) -> Units:
+        return Units(self.physical, self.unit_length, self.unit_energy, self.unit_mass)
+
+
+def describe(
+    parameters: Parameters,
+    *,
+    label: str,
+    scheme: str,
+    state_point: str,
+    swept: dict[str, Any],
+    replica: int | None,
+) -> RunInfo:
+    system, momenta, units = parameters.system, parameters.momenta, parameters.units
+    return RunInfo(
+        label=label,
+        scheme=scheme,
+        state_point=state_point,
+        swept=dict(swept),
+        replica=replica,
+        physical=units.physical,
+        unit_length=float(units.length),
+        unit_energy=float(units.energy),
+        unit_mass=float(units.mass),
+        temperature=float(parameters.temperature),
+        pressure=None if parameters.pressure is None else float(parameters.pressure),
+        momentum_temperature=float(momenta.temperature),
+        rotational_temperature=float(momenta.rotational_temperature),
+        distribution=momenta.distribution,
+        persistence=float(momenta.persistence),
+        flip=momenta.flip,
+        integrator=parameters.trajectory.integrator,
+        rule=parameters.rule,
+        jacobian=parameters.jacobian,
+        **(_describe_well(system) if isinstance(system, Well) else _describe_fluid(system)),
+    )
+
+
+def _describe_well(well: Well) -> dict[str, Any]:
+    return {
+        "particles": int(well.particles),
+        "total_mass": float(well.particles * well.mass),
+        "degrees_of_freedom": {"translation": int(well.particles * well.dimensions)},
+        "inertia": {"translation": float(well.mass)},
+    }
+
+
+def _describe_fluid(fluid: Fluid) -> dict[str, Any]:
+    atom_counts = np.bincount(fluid.atom_species, minlength=len(fluid.species))
+    # How many particles there are of each kind, and their inertia in each of the MOTIONS.
+    kinds: list[tuple[int, tuple[float, ...]]]
+    kinds = [(int(count), (mass,)) for count, mass in zip(atom_counts, fluid.masses, strict=True)]
+    for molecule in fluid.molecules:
+        shape = principal_shape(molecule.site_positions, fluid.masses[molecule.site_species])
+        kinds.append((molecule.count, (shape.mass, *shape.moments)))
+
+    freedom: dict[str, int] = {}
+    inertias: dict[str, set[float]] = {}
+    for count, inertia in kinds:
+        for motion, value in zip(MOTIONS, inertia, strict=False):
+            if count and value > 0:
+                freedom[motion] = freedom.get(motion, 0) + int(count) * (3 if motion == "translation" else 1)
+                inertias.setdefault(motion, set()).add(float(value))
+
+    present = np.flatnonzero(atom_counts)
+    pure = {}
+    if len(present) == 1 and not fluid.molecules:
+        pair = present[0], present[0]
+        pure = {name: float(getattr(fluid, name)[pair]) for name in ("sigma", "epsilon", "cutoff")}
+    return {
+        "particles": int(fluid.particles),
+        "total_mass": float(sum(count * inertia[0] for count, inertia in kinds)),
+        "degrees_of_freedom": {motion: freedom[motion] for motion in MOTIONS if motion in freedom},
+        "inertia": {motion: values.pop() for motion, values in inertias.items() if len(values) == 1},
+        "volume": float(fluid.box.prod()),
+        "truncation": fluid.truncation,
+        "cutoff_bias": _cutoff_bias(fluid),
+        "pure_fluid": pure,
+    }
+
+
+def _cutoff_bias(fluid: Fluid) -> float:
+    """The size of the surface terms that a pairwise Laplacian misses where the potential is cut off.
+
+    It is the sum over species of N_a rho_b 4 pi rc^2 (|V'(rc)| + 2 |V(rc)| / sigma), for the truncated V.
+    """
+    if fluid.truncation == "force-shifted":
+        return 0.0
+    sixth = (fluid.sigma / fluid.cutoff) ** 6
+    slope = 24 * fluid.epsilon * np.abs(sixth - 2 * sixth**2) / fluid.cutoff
+    jump = 0.0 if fluid.truncation == "shifted" else 4 * fluid.epsilon * np.abs(sixth**2 - sixth)
+    per_pair = 4 * np.pi * fluid.cutoff**2 * (slope + 2 * jump / fluid.sigma)
+    sites = np.bincount(fluid.site_species, minlength=len(fluid.species)).astype(float)
+    return float(sites @ per_pair @ sites / fluid.box.prod())
