@@ -1,0 +1,86 @@
+"""Where things are in a run file, declared once for the writer and the reader. See docs/file-format.md."""
+
+import json
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import h5py
+
+from hmc_cli.parameters import Floats, Integers
+
+FORMAT = "hmc-run"
+FORMAT_VERSION = 1
+SUFFIX = ".h5"
+
+COMMITS = "commits"  # Created first, so that it lies in the page that the journal watches.
+SPEC = "spec"
+INFO = "info"
+PROGRESS = "progress"
+SESSIONS = "sessions"
+MOVES = "moves"
+HISTOGRAMS = "velocity_histograms"
+TUNED = "tuned"
+START = "start"
+CHECKPOINT = "checkpoint"
+FRAMES = "particles/trajectory"
+
+Status = Literal["running", "stopped", "done", "failed"]
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How far a run is. Each field is an attribute of /progress."""
+
+    status: Status
+    moves: int
+    planned_moves: int
+    warmup_done: int
+    planned_warmup: int
+    message: str = ""  # Why it failed.
+    dead_end: bool = False  # Going on would bias the sample, so a resume is refused.
+
+
+@dataclass(frozen=True, eq=False)
+class Configuration:
+    """One frame, in nm and ps if `physical` and in reduced units if not."""
+
+    positions: Floats  # (sites, dimensions), unwrapped.
+    box: Floats | None  # None for the harmonic well, whose `species` are empty too.
+    species: tuple[str, ...]
+    site_species: Integers
+    masses: Floats  # Of each species.
+    molecule_ids: Integers  # Of each site, counted from 1; 0 for a free atom.
+    physical: bool
+    move: int
+    time: float
+
+
+def read_attributes(group: h5py.Group) -> dict[str, Any]:
+    """A group's scalar attributes as Python values."""
+    return {name: value if isinstance(value, str) else value.item() for name, value in group.attrs.items()}
+
+
+def write_attributes(group: h5py.Group, values: dict[str, Any]) -> None:
+    """Write only what changed, and in place, since HDF5 does not reuse all the space that it frees."""
+    for name, value in values.items():
+        if isinstance(value, str):  # HDF5 strings hold neither NUL nor the surrogates of undecodable names.
+            value = value.replace("\0", "").encode(errors="replace").decode()
+        if name not in group.attrs:
+            group.attrs[name] = value
+        elif group.attrs[name] != value:
+            group.attrs.modify(name, value)
+
+
+def write_fields(group: h5py.Group, fields: dict[str, Any]) -> None:
+    """Store any plain record: arrays as datasets, and everything else as attributes holding JSON."""
+    for name, value in fields.items():
+        if hasattr(value, "shape") and value.shape:
+            group[name] = value
+        else:
+            write_attributes(group, {name: json.dumps(value)})
+
+
+def read_fields(group: h5py.Group) -> dict[str, Any]:
+    values = {name: json.loads(text) for name, text in group.attrs.items()}
+    tupled = {name: tuple(value) if isinstance(value, list) else value for name, value in values.items()}
+    return tupled | {name: dataset[()] for name, dataset in group.items()}

@@ -1,0 +1,201 @@
+"""Read a run file, whether it is finished, killed or still being written."""
+
+import os
+import re
+import stat
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, TypeVar
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from hmc_cli.errors import InputError
+from hmc_cli.parameters import Integers
+from hmc_cli.records import HISTOGRAM_KINDS
+from hmc_cli.run_info import RunInfo
+from hmc_cli.storage import frames, layout
+from hmc_cli.storage.journal import Snapshot
+from hmc_cli.storage.layout import Configuration, Progress
+
+T = TypeVar("T")
+
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_ROWS_AT_ONCE = 1 << 20  # Few enough that a commit rarely overlaps the read.
+_ATTEMPTS = 200
+_DAMAGE = (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError, IndexError, SystemError)
+
+
+@dataclass(frozen=True, eq=False)
+class StoredRun:
+    """A run as it was when opened. It holds no handle, so there is nothing to close."""
+
+    path: Path
+    identity: str
+    info: RunInfo
+    spec_toml: str
+    progress: Progress
+    session: dict[str, Any]  # Host, CPU, threads and versions of the latest writer.
+    columns: tuple[str, ...]
+    histograms: Integers  # (HISTOGRAM_KINDS, MOTIONS, bins)
+    tuned: dict[str, tuple[float, str]]  # Value and unit as reported; empty until the warm-up ends.
+    frame_count: int
+
+    @property
+    def moves(self) -> int:
+        return self.progress.moves
+
+    @property
+    def planned_moves(self) -> int:
+        return self.progress.planned_moves
+
+    @property
+    def complete(self) -> bool:
+        return self.moves >= self.planned_moves
+
+    def read(self, name: str, start: int = 0, stop: int | None = None) -> NDArray[Any]:
+        """Rows of one column, in the file's units."""
+        start, stop, _ = slice(start, stop).indices(self.moves)
+        column = f"{layout.MOVES}/{name}"
+        first = self._rows(column, start, min(stop, start + _ROWS_AT_ONCE))
+        if stop - start <= _ROWS_AT_ONCE:
+            return first
+        rows = np.empty(stop - start, first.dtype)
+        rows[:_ROWS_AT_ONCE] = first
+        for low in range(start + _ROWS_AT_ONCE, stop, _ROWS_AT_ONCE):
+            high = min(stop, low + _ROWS_AT_ONCE)
+            rows[low - start : high - start] = self._rows(column, low, high)
+        return rows
+
+    def last_configuration(self) -> Configuration:
+        return self._read(lambda file: frames.read(file, self.info.physical, slice(-1, None)))[0]
+
+    def configurations(self, selection: slice = slice(None)) -> Iterator[Configuration]:
+        """The stored frames in order; the last is always the latest configuration."""
+        chosen = range(self.frame_count)[selection]
+        batch = max(1, 100_000 // len(self.last_configuration().positions))
+        for index in range(0, len(chosen), batch):
+            part = chosen[index : index + batch]
+            yield from self._frames(slice(part.start, part.stop, part.step))
+
+    def start(self) -> dict[str, Any] | None:
+        """The fields of the structure that the run began from; None for a lattice."""
+        return self._read(
+            lambda file: layout.read_fields(file[layout.START]) if layout.START in file else None
+        )
+
+    def checkpoint(self) -> dict[str, NDArray[Any]]:
+        return self._read(lambda file: {name: data[...] for name, data in file[layout.CHECKPOINT].items()})
+
+    def _rows(self, column: str, start: int, stop: int) -> NDArray[Any]:
+        return self._read(lambda file: file[column][start : max(start, stop)])
+
+    def _frames(self, selection: slice) -> list[Configuration]:
+        return self._read(lambda file: frames.read(file, self.info.physical, selection))
+
+    def _read(self, look: Callable[[h5py.File], T]) -> T:
+        def look_at_same_run(file: h5py.File) -> T:
+            if file.attrs.get("identity") != self.identity:
+                raise InputError(
+                    f"{self.path} was replaced by another run while it was being read; try again"
+                )
+            return look(file)
+
+        return _read_consistently(self.path, look_at_same_run)
+
+
+def open_run(path: str | os.PathLike[str]) -> StoredRun:
+    """Raises InputError for a file that is missing, damaged, foreign or of a newer format."""
+    return _read_consistently(Path(path), lambda file: _summarise(Path(path), file))
+
+
+def find_runs(paths: Iterable[str | os.PathLike[str]]) -> list[Path]:
+    """Files as given, and the run files under folders in natural order; each once."""
+    found: dict[str, Path] = {}
+    for path in map(Path, paths):
+        files = _files_under(path) if os.path.isdir(path) else [path]
+        for file in files:
+            found.setdefault(os.path.realpath(file), file)
+    return list(found.values())
+
+
+def _files_under(folder: Path) -> list[Path]:
+    files = []
+    for parent, folders, names in os.walk(folder):
+        folders[:] = [name for name in folders if not name.startswith(".")]
+        files += [Path(parent, n) for n in names if n.lower().endswith(layout.SUFFIX) and n[0] != "."]
+    if not files:
+        raise InputError(f"{folder} holds no run files (*{layout.SUFFIX})")
+    return sorted(files, key=_natural_order)
+
+
+def _natural_order(path: Path) -> list[str | float]:
+    parts = re.split(r"([0-9]+(?:\.[0-9]+)?)", str(path))
+    return [float(part) if index % 2 else part for index, part in enumerate(parts)]
+
+
+def _read_consistently(path: Path, look: Callable[[h5py.File], T]) -> T:
+    """Call `look` on one committed state of the file, again if a commit overlaps it."""
+    for _ in range(_ATTEMPTS):
+        descriptor = _open_hdf5(path)
+        try:
+            snapshot = Snapshot(descriptor)
+            try:
+                with h5py.File(snapshot, "r", rdcc_nbytes=0) as file:
+                    return look(file)
+            except Exception:
+                if not snapshot.overtaken:
+                    raise
+        except _DAMAGE as error:
+            fault = "is truncated" if "truncated" in str(error) else f"is damaged ({error})"
+            raise InputError(f"{path} {fault}; if it is a copy, copy it again") from None
+        finally:
+            os.close(descriptor)
+    raise InputError(f"{path} changes too fast to be read; try again when its writer has stopped")
+
+
+def _open_hdf5(path: Path) -> int:
+    try:
+        descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if stat.S_ISREG(os.fstat(descriptor).st_mode) and os.pread(descriptor, len(_SIGNATURE), 0) == _SIGNATURE:
+        return descriptor
+    os.close(descriptor)
+    raise InputError(f"{path} is not an HDF5 file, so not a run file written by `hmc run`")
+
+
+def _summarise(path: Path, file: h5py.File) -> StoredRun:
+    if str(file.attrs.get("format")) != layout.FORMAT:
+        raise InputError(f"{path} is an HDF5 file, but not a run file written by `hmc run`")
+    if (version := int(file.attrs["format_version"])) > layout.FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, newer than the version {layout.FORMAT_VERSION} "
+            "that this hmc reads; upgrade hmc"
+        )
+    progress = _record(Progress, layout.read_attributes(file[layout.PROGRESS]))
+    for name, column in file[layout.MOVES].items():
+        if len(column) != progress.moves:
+            raise ValueError(f"{name} has {len(column)} rows for {progress.moves} moves")
+    sessions = file[layout.SESSIONS]
+    return StoredRun(
+        path=path,
+        identity=file.attrs["identity"],
+        info=_record(RunInfo, layout.read_fields(file[layout.INFO])),
+        spec_toml=file[layout.SPEC].asstr()[()],
+        progress=progress,
+        session=layout.read_attributes(sessions[str(len(sessions))]),
+        columns=tuple(file[layout.MOVES]),
+        histograms=np.stack([file[layout.HISTOGRAMS][kind][()] for kind in HISTOGRAM_KINDS]),
+        tuned={
+            name: (data[()].item(), data.attrs.get("unit", "")) for name, data in file[layout.TUNED].items()
+        },
+        frame_count=frames.count(file),
+    )
+
+
+def _record(kind: Any, values: dict[str, Any]) -> Any:
+    """Fill a dataclass, passing over fields that a later release added within this format version."""
+    return kind(**{field.name: values[field.name] for field in fields(kind) if field.name in values})

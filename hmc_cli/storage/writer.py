@@ -1,0 +1,150 @@
+"""Write a run file. Nothing counts until `commit`, so the file always holds one whole checkpoint."""
+
+import uuid
+from dataclasses import asdict
+from typing import Any, NamedTuple, Self
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from hmc_cli.parameters import Dimension, Integers, Parameters
+from hmc_cli.records import HISTOGRAM_EDGES, HISTOGRAM_KINDS, MOTIONS, recorded_columns
+from hmc_cli.run_info import RunInfo
+from hmc_cli.storage import frames, layout
+from hmc_cli.storage.frames import Frame
+from hmc_cli.storage.journal import Transaction
+from hmc_cli.storage.layout import Progress
+
+Arrays = dict[str, NDArray[Any]]
+
+_CHUNK_ROWS = (1 << 10, 1 << 15)  # Small runs make small files, and long ones few chunks.
+
+
+class ChainState(NamedTuple):
+    """What a commit replaces, as opposed to the rows and frames that it adds. In reduced units."""
+
+    checkpoint: Arrays
+    histograms: Integers
+    tuned: dict[str, tuple[float, Dimension]]
+    frame: Frame
+
+
+class RunWriter:
+    """Writes to a descriptor that the caller has claimed. Closing discards what is not committed."""
+
+    def __init__(self, descriptor: int, parameters: Parameters, frames_every: int | None, new: bool) -> None:
+        self._parameters = parameters
+        self._frames_every = frames_every
+        self._descriptor = descriptor
+        self._open("w" if new else "r+")
+
+    def lay_out(self, planned_moves: int, start: dict[str, Any] | None) -> None:
+        """Create the groups and empty datasets of a new file."""
+        file = self._file
+        file[layout.COMMITS] = 0
+        file.attrs.update(
+            format=layout.FORMAT,
+            format_version=layout.FORMAT_VERSION,
+            identity=uuid.uuid4().hex,
+            seed=self._parameters.seed,
+        )
+        file[layout.SPEC] = ""
+        for name in (layout.INFO, layout.PROGRESS, layout.SESSIONS, layout.TUNED, layout.CHECKPOINT):
+            file.create_group(name)
+        if start is not None:
+            layout.write_fields(file.create_group(layout.START), start)
+
+        rows = int(np.clip(1 << (planned_moves // 16).bit_length(), *_CHUNK_ROWS))
+        moves = file.create_group(layout.MOVES)
+        for column in recorded_columns(self._parameters):
+            data = moves.create_dataset(
+                column.name, (0,), column.dtype, maxshape=(None,), chunks=(rows,), fill_time="never"
+            )
+            data.attrs["description"] = column.description
+            self._set_unit(data, column.dimension)
+
+        histograms = file.create_group(layout.HISTOGRAMS)
+        histograms.attrs["motions"] = list(MOTIONS)
+        histograms["edges"] = HISTOGRAM_EDGES
+        histograms["edges"].attrs["description"] = "Momentum component over sqrt(m k T2)"
+        frames.create(file, self._parameters, self._frames_every)
+
+    def describe(self, spec_toml: str, info: RunInfo) -> None:
+        if self._file[layout.SPEC].asstr()[()] != spec_toml:
+            self._file[layout.SPEC][()] = spec_toml
+        layout.write_fields(self._file[layout.INFO], asdict(info))
+
+    def begin_session(self, provenance: dict[str, Any]) -> None:
+        sessions = self._file[layout.SESSIONS]
+        layout.write_attributes(sessions.create_group(str(len(sessions) + 1)), provenance)
+
+    def append(self, rows: Arrays, new_frames: list[Frame]) -> None:
+        """Add a block. Its arrays are scaled in place."""
+        units = self._parameters.units
+        for column in recorded_columns(self._parameters):
+            values = rows[column.name]
+            if (factor := units.reported(column.dimension)[0]) != 1.0:
+                with np.errstate(over="ignore"):  # A proposal that blew up may be near the largest float.
+                    values *= factor
+            data = self._file[layout.MOVES][column.name]
+            end = len(data)
+            data.resize(end + len(values), axis=0)
+            data[end:] = values
+        if new_frames:
+            frames.write(self._file, new_frames, self._frames_every, units)
+        self._transaction.check()
+
+    def commit(self, progress: Progress, state: ChainState | None = None) -> None:
+        """Make everything so far permanent. `state` may be left out only if the chain has not moved."""
+        file = self._file
+        if state is not None:
+            self._store(state)
+        layout.write_attributes(file[layout.PROGRESS], asdict(progress))
+        file[layout.COMMITS][()] += 1
+        file.flush()
+        self._transaction.commit()
+
+    def roll_back(self) -> None:
+        """Return to the last commit."""
+        self.close()
+        self._open("r+")
+
+    def close(self) -> None:
+        self._transaction.abandon()
+        self._file.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _open(self, mode: str) -> None:
+        self._transaction = Transaction(self._descriptor)
+        # The 1.8 format has checksums but no "open for writing" flag, which a kill would leave set.
+        # Without a chunk cache, rows go from their array straight to the file.
+        self._file = h5py.File(self._transaction, mode, libver=("v108", "v108"), rdcc_nbytes=0)
+
+    def _store(self, state: ChainState) -> None:
+        file, units = self._file, self._parameters.units
+        for name, values in state.checkpoint.items():
+            _put(file[layout.CHECKPOINT], name, values)
+        for kind, counts in zip(HISTOGRAM_KINDS, state.histograms, strict=True):
+            _put(file[layout.HISTOGRAMS], kind, counts)
+        for name, (value, dimension) in state.tuned.items():
+            if name not in file[layout.TUNED]:
+                reported = value if dimension == "none" else value * units.reported(dimension)[0]
+                self._set_unit(file[layout.TUNED].create_dataset(name, data=reported), dimension)
+        frames.write(file, [state.frame], self._frames_every, units)
+
+    def _set_unit(self, data: h5py.Dataset, dimension: Dimension) -> None:
+        if unit := self._parameters.units.reported(dimension)[1]:
+            data.attrs["unit"] = unit
+
+
+def _put(group: h5py.Group, name: str, values: NDArray[Any]) -> None:
+    if name not in group:
+        group[name] = values
+    elif values.size:
+        group[name][...] = values
