@@ -1,0 +1,52 @@
+"""`hmc check`: validate specs and show what they mean."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hmc_cli.cli.options import Overrides
+from hmc_cli.errors import InputError
+from hmc_cli.text import printable
+
+
+def command(
+    specs: Annotated[list[Path], typer.Argument(metavar="SPEC...", help="TOML run specs.", readable=False)],
+    overrides: Overrides = None,
+    toml: Annotated[
+        bool, typer.Option("--toml", help="Print the spec as TOML, with defaults filled.")
+    ] = False,
+) -> None:
+    """Validate specs, and print each in physical and reduced units with its box, scheme and runs."""
+    failed = False
+    for number, path in enumerate(specs):
+        try:
+            report = _report(path, overrides or [], toml)
+        except InputError as error:
+            print(f"error: {error}", file=sys.stderr)
+            failed = True
+        else:
+            print("\n" * bool(number) + report)
+    if failed:
+        raise typer.Exit(InputError.exit_status)
+
+
+def _report(path: Path, overrides: list[str], toml: bool) -> str:
+    from hmc_cli.report.spec_summary import describe_spec, list_runs
+    from hmc_cli.running.resolve import resolve_all
+    from hmc_cli.spec.loading import load_spec
+    from hmc_cli.spec.sweep import expand
+
+    spec = load_spec(path, overrides)
+    runs = expand(spec)
+    remarks: dict[str, None] = {}
+    lines: list[str] = []
+    for run, start, parameters in resolve_all(runs):
+        lines = lines or describe_spec(run.spec, parameters)
+        remarks |= dict.fromkeys(f"note: {note}" for note in (start.notes if start else ()))
+        if warning := run.spec.balance_warning:
+            remarks[f"warning: {printable(path)}: {warning}"] = None
+    for remark in list(remarks)[:20]:
+        print(remark, file=sys.stderr)
+    return spec.to_toml().rstrip() if toml else "\n".join(lines + (list_runs(runs) if spec.sweep else []))

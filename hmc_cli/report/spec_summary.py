@@ -1,0 +1,152 @@
+"""What `hmc check` prints: a resolved spec, and the runs of a sweep."""
+
+from collections.abc import Iterator
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from hmc_cli.geometry import principal_shape
+from hmc_cli.parameters import Dimension, Fluid, Parameters, Units, Well
+from hmc_cli.spec.document import shown
+from hmc_cli.spec.models import Spec
+from hmc_cli.spec.sweep import PlannedRun
+from hmc_cli.text import printable
+
+# A name, and either words or reduced numbers with their dimension.
+Row = tuple[str, str] | tuple[str, object, Dimension]
+
+_SCHEMES = {
+    "I": "momenta drawn at the sampled temperature",
+    "II": "momenta drawn at another temperature, general rule",
+    "III": "momenta drawn at another temperature, standard rule",
+}
+
+
+def describe_spec(spec: Spec, parameters: Parameters) -> list[str]:
+    system, units = parameters.system, parameters.units
+    sections = {
+        "System": _well(system) if isinstance(system, Well) else _fluid(spec, system, units),
+        "Ensemble": _ensemble(parameters),
+        "Move": _move(parameters),
+        "Run": _run(spec),
+    }
+    cells = {title: [_cells(row, units) for row in rows] for title, rows in sections.items()}
+    rows = [row for section in cells.values() for row in section]
+    names = max(len(name) for name, _, _ in rows)
+    values = max((len(value) for _, value, reduced in rows if reduced), default=0)
+
+    lines = [
+        f"{spec.source}: {spec.title}",
+        f"Scheme {spec.scheme}: {_SCHEMES[spec.scheme]}. "
+        f"Detailed balance {'is broken' if spec.balance_warning else 'holds'}.",
+        "",
+        f"  {'':{names}}  {'physical':{values}}  reduced"
+        if units.physical
+        else "All numbers are in reduced units.",
+    ]
+    for title, section in cells.items():
+        lines.append(title)
+        lines += [
+            f"  {name:{names}}  {value:{values}}  {reduced}".rstrip() for name, value, reduced in section
+        ]
+    return [printable(line) for line in lines]
+
+
+def list_runs(runs: list[PlannedRun]) -> list[str]:
+    """One line a run, under the number that `hmc run --task` takes."""
+    width = max(len(run.name) for run in runs) + len(".h5")
+    lines = [
+        "",
+        f"Sweep of {len(runs):,} run{'s' * (len(runs) > 1)}; the first is shown above.",
+        "  task  file",
+    ]
+    for task, run in enumerate(runs):
+        values = ", ".join(f"{key} = {shown(value)}" for key, value in run.swept.items())
+        lines.append(printable(f"{task:6}  {run.name + '.h5':{width}}  {values}".rstrip()))
+    return lines
+
+
+def _cells(row: Row, units: Units) -> tuple[str, str, str]:
+    if len(row) == 2 or isinstance(row[1], str):
+        return row[0], str(row[1]), ""
+    name, numbers, dimension = row
+    factor, unit = units.reported(dimension)
+
+    def text(scale: float) -> str:
+        return " x ".join(f"{number * scale:.6g}" for number in np.atleast_1d(np.asarray(numbers, float)))
+
+    return (name, f"{text(factor)} {unit}", text(1)) if units.physical else (name, text(1), "")
+
+
+def _well(well: Well) -> Iterator[Row]:
+    yield "kind", "harmonic"
+    yield "particles", f"{well.particles:,} in {well.dimensions} dimension{'s' * (well.dimensions > 1)}"
+    yield "spring constant", well.spring_constant, "stiffness"
+    yield "mass", well.mass, "mass"
+
+
+def _fluid(spec: Spec, fluid: Fluid, units: Units) -> Iterator[Row]:
+    yield "kind", f"lennard-jones, {fluid.truncation}"
+    yield "start", str(spec.start_path or "lattice")
+    counts = np.bincount(fluid.atom_species, minlength=len(fluid.species))
+    kinds = [f"{kind.count:,} {kind.name} ({len(kind.site_species)} rigid sites)" for kind in fluid.molecules]
+    kinds += [f"{count:,} {name}" for name, count in zip(fluid.species, counts, strict=True) if count]
+    yield "particles", ", ".join(kinds)
+    yield "box", fluid.box, "length"
+
+    volume = fluid.box.prod()
+    number_density = fluid.particles / volume
+    if units.physical:
+        yield "mass density", fluid.masses[fluid.site_species].sum() / volume, "density"
+        yield "number density", f"{number_density / units.length**3:.6g} /nm^3, rho* = {number_density:.6g}"
+    else:
+        yield "number density", number_density, "none"
+
+    for name, mass in zip(fluid.species, fluid.masses, strict=True):
+        yield f"{name} mass", mass, "mass"
+    for a, b in combinations_with_replacement(range(len(fluid.species)), 2):
+        pair = f"{fluid.species[a]}-{fluid.species[b]}"
+        yield f"{pair} sigma", fluid.sigma[a, b], "length"
+        yield f"{pair} epsilon", fluid.epsilon[a, b], "energy"
+        yield f"{pair} cutoff", fluid.cutoff[a, b], "length"
+    for kind in fluid.molecules:
+        moments = principal_shape(kind.site_positions, fluid.masses[kind.site_species]).moments
+        listed = ", ".join(f"{moment * units.mass * units.length**2:.6g}" for moment in moments)
+        yield (
+            f"{kind.name} inertia",
+            listed + " g/mol nm^2" * units.physical + " (linear)" * int(moments[0] == 0),
+        )
+
+
+def _ensemble(parameters: Parameters) -> Iterator[Row]:
+    yield "temperature T1", parameters.temperature, "temperature"
+    if parameters.pressure is not None:
+        yield "pressure", parameters.pressure, "pressure"
+
+
+def _move(parameters: Parameters) -> Iterator[Row]:
+    momenta, trajectory, system = parameters.momenta, parameters.trajectory, parameters.system
+    yield "momenta", momenta.distribution
+    yield "temperature T2", momenta.temperature, "temperature"
+    if isinstance(system, Fluid) and system.molecules:
+        yield "rotational T", momenta.rotational_temperature, "temperature"
+    if momenta.persistence:
+        yield "persistence", f"{momenta.persistence:g}, {'with' if momenta.flip else 'without'} the flip"
+    yield "integrator", trajectory.integrator
+    yield "time step", trajectory.time_step, "time"
+    yield "steps", str(trajectory.steps)
+    if trajectory.jitter:
+        yield "jitter", f"{trajectory.jitter:g}"
+    if trajectory.guide_cutoff:
+        yield "guide cutoff", trajectory.guide_cutoff, "length"
+    if trajectory.guide_smoothing:
+        yield "guide smoothing", trajectory.guide_smoothing, "length"
+    jacobian = f", {'with' if parameters.jacobian else 'without'} the Jacobian"
+    yield "acceptance rule", parameters.rule + jacobian * (trajectory.integrator == "isokinetic")
+
+
+def _run(spec: Spec) -> Iterator[Row]:
+    every = spec.output.frames_every
+    yield "moves", f"{spec.run.moves:,} after a warm-up of {spec.run.warmup:,}"
+    yield "seed", "drawn when the run starts" if spec.run.seed is None else str(spec.run.seed)
+    yield "frames", f"every {every:,} moves" if every else "the last only"

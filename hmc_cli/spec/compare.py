@@ -1,0 +1,34 @@
+"""Where two specs differ."""
+
+from typing import Any
+
+from hmc_cli.spec.models import LennardJones, Spec
+from hmc_cli.spec.quantities import Quantity
+from hmc_cli.spec.table import leaves
+
+
+def differences(a: Spec, b: Spec) -> list[str]:
+    """The dotted keys whose values differ, defaults included. "30 fs" equals "0.03 ps"."""
+    ours, theirs = _values(a), _values(b)
+    return [key for key in ours | theirs if not _same(ours.get(key, []), theirs.get(key, []))]
+
+
+def _values(spec: Spec) -> dict[str, list[Any]]:
+    values: dict[str, list[Any]] = {}
+    for key, value in leaves(spec):
+        values.setdefault(key, []).append(value)
+    if isinstance(spec.system, LennardJones):
+        # Their order numbers the particles, and the first species sets the reduced units.
+        values["system.species"] = list(spec.system.species)
+        values["system.molecules"] = list(spec.system.molecules)
+    if spec.sweep is not None:
+        values["sweep.replicas"] = [spec.sweep.replicas]
+        values |= {f'sweep."{key}"': swept for key, swept in spec.sweep.values.items()}
+    return values
+
+
+def _same(ours: list[Any], theirs: list[Any]) -> bool:
+    return len(ours) == len(theirs) and all(
+        a.equals(b) if isinstance(a, Quantity) and isinstance(b, Quantity) else a == b
+        for a, b in zip(ours, theirs, strict=True)
+    )

@@ -1,0 +1,131 @@
+"""A spec as plain TOML data: parsing it, and setting its dotted keys."""
+
+import json
+import re
+import tomllib
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from hmc_cli.spec import limits
+from hmc_cli.spec.quantities import NUMBER
+from hmc_cli.text import file_error
+
+Document = dict[str, Any]
+Key = tuple[str, ...]
+
+_NAMED_BY_USER = (("system", "species"), ("system", "pairs"), ("system", "molecules"))
+_TOO_DEEP = f"nested deeper than the limit of {limits.NESTING} levels"
+
+# What people type that TOML refuses, looked for in a value once its strings are emptied.
+_SLIPS = (
+    (r"[“”„‘’]", 'has typographic quotes; use straight ones, "like these"'),
+    (r"^[+-]?[\d.]+,\d", "has a comma in a number; write a decimal comma as a point, and 500,000 as 500_000"),
+    (r"^\d+([ '\u202f]\d{3})+$", "has a separator in a number; write 500_000 or 5e5"),
+    (r"^(?i:true|false)$", "must be in lower case: true or false"),
+    (r"(?<![\w.])\.\d|\d\.(?!\d)", "needs a digit on both sides of the decimal point"),
+    (
+        rf"(?<![\w.])(?>{NUMBER}) *[^\W\d_]",
+        'is a quantity without quotes; quote number and unit, as in "30 fs"',
+    ),
+    (r"^[^\W\d]", "is text without quotes; put it in double quotes"),
+)
+
+
+def parse_document(text: str, source: Path) -> Document:
+    """Parse TOML, with keys in lower case except for the names of species, pairs and molecules."""
+    # Word processors and web pages leave spaces that TOML does not count as such.
+    lines = [
+        line if "label" in line.lower() else re.sub(r"[\xa0\u2009\u202f]", " ", line)
+        for line in text.split("\n")
+    ]
+    try:
+        return _with_folded_keys(parse_toml("\n".join(lines)), ())
+    except tomllib.TOMLDecodeError as error:
+        raise file_error(source, *(list(_slips(lines)) or [f"not valid TOML: {error}"])) from None
+    except ValueError as error:
+        raise file_error(source, str(error)) from None
+
+
+def parse_toml(text: str) -> Document:
+    # The parser's time and memory grow as the square of a dotted key's length, so that is checked first.
+    if re.search(r"(?:\.[^.\n=,]++){64}", re.sub(r"(?m)^\s*#.*", "", text)):
+        raise ValueError(_TOO_DEEP)
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise ValueError(_TOO_DEEP) from None
+
+
+@cache
+def split_key(dotted: str) -> Key:
+    """`system.pairs."A-B".Sigma` -> ("system", "pairs", "A-B", "sigma")."""
+    key: Key = ()
+    for quoted, bare in re.findall(r"""["']([^"']*)["']|([^.]+)""", dotted.strip()):
+        key += (_folded(quoted or bare.strip(), key),)
+        if len(key) > limits.NESTING:
+            raise ValueError(_TOO_DEEP)
+    return key
+
+
+def with_value(table: Any, key: Key, value: Any, parents: Key = ()) -> Document:
+    """A copy of `table` in which `key` holds `value`, or is absent if that is None."""
+    if not isinstance(table, dict):
+        raise ValueError(f"{'.'.join(parents)} is a value, not a table")
+    name = key[0]
+    if name not in table:
+        name = next((other for other in table if other.lower() == name.lower()), name)
+    if value is None and (len(key) == 1 or name not in table):
+        return {other: entry for other, entry in table.items() if other != name}
+    if len(key) > 1:
+        return table | {name: with_value(table.get(name, {}), key[1:], value, (*parents, name))}
+    return table | {name: _with_folded_keys(value, (*parents, name))}
+
+
+def shown(value: object) -> str:
+    """A value roughly as it was typed, cut short for a message."""
+    text = str(value) if isinstance(value, float) else json.dumps(value, default=str, ensure_ascii=False)
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def _folded(name: str, parents: Key) -> str:
+    return name if parents in _NAMED_BY_USER or parents[:1] == ("sweep",) else name.lower()
+
+
+def _with_folded_keys(value: Any, parents: Key) -> Any:
+    if len(parents) > limits.NESTING:
+        raise ValueError(_TOO_DEEP)
+    if isinstance(value, list | tuple):
+        return [_with_folded_keys(item, (*parents, "*")) for item in value]
+    if not isinstance(value, dict):
+        return value
+    table = {}
+    for typed, entry in value.items():
+        if (name := _folded(typed, parents)) in table:
+            raise ValueError(f"{'.'.join((*parents, name))}: given twice, in different letter case")
+        table[name] = _with_folded_keys(entry, (*parents, name))
+    return table
+
+
+def _slips(lines: list[str]) -> Iterator[str]:
+    """Name the cause on each line that is not TOML for a familiar reason."""
+    table = key = ""
+    for number, line in enumerate(lines[:2000], 1):
+        line = line.strip()[:400]
+        if header := re.fullmatch(r"\[+([^\[\],]+)\]+\s*(#.*)?", line):
+            table = header[1].strip() + "."
+            continue
+        if assignment := re.fullmatch(r"""([\w."' -]+?)\s*=\s*(.*)""", line):
+            key, value = table + assignment[1], assignment[2]
+        else:  # Perhaps a line of a list.
+            value = f"[{line}\n]" if line.startswith("{") or line.endswith(",") else "0"
+        try:
+            parse_toml(f"value = {value}")
+        except ValueError:
+            bare = re.sub(r""""[^"]*"|'[^']*'""", '""', value).partition("#")[0].strip()
+            causes = [cause for pattern, cause in _SLIPS if re.search(pattern, bare)]
+            if value.startswith('"') and "\\" in value:
+                causes.append("has a backslash; use / in a path, or single quotes")
+            if causes:
+                yield f"{key}: line {number}, `{line[:60]}`, {causes[0]}"

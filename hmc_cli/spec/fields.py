@@ -1,0 +1,158 @@
+"""The kinds of value that a spec holds. Each reader takes what TOML gave, or raises a sentence for the user."""
+
+import re
+from collections.abc import Callable, Iterable
+from difflib import get_close_matches
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import PlainValidator
+
+from hmc_cli.spec import limits
+from hmc_cli.spec.quantities import (
+    NUMBER,
+    Kind,
+    Quantity,
+    finite,
+    parse_quantity,
+    plain_spelling,
+    unit_size,
+)
+
+Reader = Callable[[Any], Any]
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """A clause to append to a message; empty if nothing is close."""
+    by_lower_case = {name.lower(): name for name in known}
+    close = get_close_matches(word.lower()[:80], by_lower_case, n=1)
+    return f'; did you mean "{by_lower_case[close[0]]}"?' if close else ""
+
+
+def whole(lowest: int, highest: int, *, auto: bool = False) -> PlainValidator:
+    def read(value: object) -> int:
+        number = _number(value, "a whole number")
+        if number < lowest:
+            raise ValueError("must be positive" if lowest else "must not be negative")
+        if number > highest:
+            raise ValueError(f"over the limit of {highest:,}")
+        if number != int(number):
+            raise ValueError("must be a whole number")
+        return int(number)
+
+    return PlainValidator(_or_auto(read) if auto else read)
+
+
+def positive(kind: Kind, *, auto: bool = False, zero: bool = False) -> PlainValidator:
+    def read(value: object) -> Quantity:
+        quantity = parse_quantity(value, kind)
+        if quantity.value < 0 or (quantity.value == 0 and not zero):
+            raise ValueError("must not be negative" if zero else "must be positive")
+        return quantity
+
+    return PlainValidator(_or_auto(read) if auto else read)
+
+
+def one_of(choices: Any) -> PlainValidator:
+    """A member of the Literal `choices`, in any letter case and with any word separator."""
+    names: tuple[str, ...] = get_args(choices)
+
+    def read(value: object) -> str:
+        word = re.sub(r"[\s_–-]+", "-", str(value).strip().lower())
+        if word not in names:
+            raise ValueError(f"must be one of {', '.join(names)}{did_you_mean(word, names)}")
+        return word
+
+    return PlainValidator(read)
+
+
+def _or_auto(read: Reader) -> Reader:
+    def read_or_auto(value: object) -> object:
+        word = value.strip().lower() if isinstance(value, str) else ""
+        if word == "auto":
+            return word
+        try:
+            return read(value)
+        except ValueError as error:
+            raise ValueError(f'{error}, or "auto"' if word.isalpha() else str(error)) from None
+
+    return read_or_auto
+
+
+def _number(value: object, expected: str) -> float:
+    if isinstance(value, str) and re.fullmatch(NUMBER, text := plain_spelling(value).replace("_", "")):
+        value = int(text) if text.isdigit() and len(text) < 30 else float(text)
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise ValueError(f"expected {expected}")
+    return value if isinstance(value, int) else finite(value)
+
+
+def _fraction(value: object) -> float:
+    number = _number(value, "a number")
+    if not 0 <= number < 1:
+        raise ValueError("must be at least 0 and less than 1")
+    return float(number)
+
+
+def _flag(value: object) -> bool:
+    word = str(value).strip().lower()
+    if word not in ("true", "false"):
+        raise ValueError("must be true or false")
+    return word == "true"
+
+
+def _text(value: object) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int | float) or not str(value).strip():
+        raise ValueError("expected some text in quotes")
+    if re.search("[\0\ud800-\udfff]", str(value)):
+        raise ValueError("holds a character that cannot be stored")
+    return str(value)
+
+
+def _label(value: object) -> str:
+    if len(text := _text(value)) > limits.LABEL_CHARACTERS:
+        raise ValueError(f"over the limit of {limits.LABEL_CHARACTERS} characters")
+    return text
+
+
+def _start(value: object) -> str:
+    text = _text(value).strip()
+    return "lattice" if text.lower() == "lattice" else text
+
+
+def _length_unit(value: object) -> str:
+    unit = plain_spelling(_text(value))[:60]
+    if unit.lower() in ("sigma", "σ"):
+        return "sigma"
+    unit_size(unit, "length")
+    return unit
+
+
+def _position(value: object) -> tuple[Quantity, ...]:
+    if not isinstance(value, list | tuple) or len(value) != 3:
+        raise ValueError("expected three lengths, [x, y, z]")
+    return tuple(parse_quantity(length, "length") for length in value)
+
+
+def _edges(value: object) -> tuple[Quantity, ...]:
+    edges = _position(value if isinstance(value, list | tuple) else [value] * 3)
+    if min(edge.value for edge in edges) <= 0:
+        raise ValueError("every edge must be positive")
+    return edges
+
+
+SystemKind = Literal["lennard-jones", "harmonic"]
+Mixing = Literal["lorentz-berthelot", "geometric"]
+
+Count = Annotated[int | None, whole(1, limits.PARTICLES)]
+Length = Annotated[Quantity | None, positive("length")]
+Energy = Annotated[Quantity | None, positive("energy")]
+Mass = Annotated[Quantity | None, positive("mass")]
+Temperature = Annotated[Quantity | None, positive("temperature")]
+Position = Annotated[tuple[Quantity, ...], PlainValidator(_position)]
+Edges = Annotated[tuple[Quantity, ...] | None, PlainValidator(_edges)]
+Fraction = Annotated[float, PlainValidator(_fraction)]
+Flag = Annotated[bool, PlainValidator(_flag)]
+Name = Annotated[str, PlainValidator(_text)]
+Label = Annotated[str | None, PlainValidator(_label)]
+Start = Annotated[str, PlainValidator(_start)]
+LengthUnit = Annotated[str | None, PlainValidator(_length_unit)]

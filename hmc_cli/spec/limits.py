@@ -1,0 +1,26 @@
+"""The stated limits. Past any of them a spec is refused before anything large is allocated."""
+
+SPEC_BYTES = 1 << 20
+STRUCTURE_BYTES = 1 << 30
+NESTING = 16
+LABEL_CHARACTERS = 200
+
+PARTICLES = 10_000_000
+SITES = 10_000_000
+SPECIES = 16
+MOLECULE_KINDS = 16
+SITES_PER_MOLECULE = 1_000
+DIMENSIONS = 1_000
+
+STEPS = 1_000_000
+MOVES = 10**12
+SEED = 2**63 - 1  # The largest integer that TOML promises to hold.
+SWEEP_RUNS = 100_000
+TUNING_MOVES = 200  # The shortest warm-up in which "auto" settings can be found.
+
+EDGE_SIGMAS = 1e6
+SITES_PER_CUBIC_SIGMA = 10.0  # Seven times close packing.
+MAGNITUDE = 1e12  # In reduced units, a value lies between the reciprocal of this and this.
+
+BYTES_PER_SITE = 600
+BYTES_PER_SITE_AND_THREAD = 50

@@ -1,0 +1,215 @@
+"""Rules between keys. Each yields its problems as `dotted.key: what is wrong and what to do`."""
+
+import re
+from collections.abc import Callable, Iterator
+from itertools import combinations_with_replacement
+
+from hmc_cli.spec import limits
+from hmc_cli.spec.fields import did_you_mean
+from hmc_cli.spec.models import Harmonic, LennardJones, Spec
+from hmc_cli.spec.quantities import EXAMPLES, Quantity
+from hmc_cli.spec.table import leaves
+
+Problems = Iterator[str]
+
+
+def one_unit_style(spec: Spec) -> Problems:
+    quantities = [(key, value) for key, value in leaves(spec) if isinstance(value, Quantity)]
+    with_unit = {key: value for key, value in quantities if value.unit}
+    bare = {key: value for key, value in quantities if not value.unit and value.value}
+    if len(with_unit) >= len(bare) and with_unit:
+        for key, value in bare.items():
+            yield (
+                f"{key}: {value} has no unit, but {next(iter(with_unit))} has one; in a physical spec every "
+                f'{value.kind} needs a unit, as in "{EXAMPLES[value.kind]}"'
+            )
+        yield from _without_physical_default(spec.system)
+    else:
+        for key, value in with_unit.items():
+            yield (
+                f'{key}: "{value}" has a unit, but {", ".join(list(bare)[:6])} are bare, reduced numbers; '
+                "give a unit to every dimensional value or to none"
+            )
+
+
+def _without_physical_default(system: Harmonic | LennardJones) -> Problems:
+    if isinstance(system, Harmonic):
+        needed = {"system": (vars(system), ("spring_constant", "mass"))}
+    else:
+        keys = ("sigma", "epsilon", "mass")
+        needed = {f"system.species.{name}": (vars(table), keys) for name, table in system.species.items()}
+    for prefix, (values, names) in needed.items():
+        for name in names:
+            if values.get(name, "faulty") is None:
+                yield f"{prefix}.{name}: missing; it defaults to 1 only in a reduced spec, and this one has units"
+
+
+def persistence_keeps_the_law(spec: Spec) -> Problems:
+    if spec.momenta.persistence and spec.momenta.distribution != "maxwell-boltzmann":
+        yield (
+            "momenta.persistence: mixing old and new momenta preserves only a Gaussian law, not "
+            f'momenta.distribution = "{spec.momenta.distribution}"; use "maxwell-boltzmann" or persistence = 0'
+        )
+
+
+def general_rule_has_a_density(spec: Spec) -> Problems:
+    rescaled = spec.momenta.distribution == "rescaled"
+    if rescaled and spec.acceptance.rule == "general" and spec.trajectory.integrator != "isokinetic":
+        yield (
+            'momenta.distribution: "rescaled" momenta lie on a shell of fixed kinetic energy and have no '
+            "density, so the general rule's P(p')/P(p) is zero for every proposal that leaves the shell; use "
+            'trajectory.integrator = "isokinetic", which stays on it, or acceptance.rule = "standard" to see '
+            "the bias"
+        )
+
+
+def isokinetic_can_move(spec: Spec) -> Problems:
+    system = spec.system
+    if spec.trajectory.integrator != "isokinetic":
+        return
+    if isinstance(system, LennardJones) and system.molecules:
+        yield 'trajectory.integrator: "isokinetic" is not supported with rigid system.molecules; choose another'
+    if isinstance(system, Harmonic) and system.particles * system.dimensions == 1:
+        yield (
+            'trajectory.integrator: "isokinetic" needs two or more degrees of freedom, since a single momentum '
+            "of fixed size cannot turn; raise system.dimensions or system.particles"
+        )
+
+
+def keys_suit_the_system(spec: Spec) -> Problems:
+    if isinstance(spec.system, Harmonic):
+        for key, _ in leaves(spec):
+            if key in ("ensemble.pressure", "trajectory.guide_cutoff", "trajectory.guide_smoothing"):
+                yield f'{key}: system.kind = "harmonic" has no box and no cutoff; remove this key'
+    if spec.momenta.rotational_temperature and (
+        isinstance(spec.system, Harmonic) or not spec.system.molecules
+    ):
+        yield "momenta.rotational_temperature: nothing rotates without system.molecules; remove this key"
+
+
+def warmup_can_tune(spec: Spec) -> Problems:
+    settings = vars(spec.trajectory).items()
+    automatic = [f"trajectory.{key}" for key, value in settings if value == "auto"]
+    if automatic and spec.run.warmup < limits.TUNING_MOVES:
+        yield (
+            f'run.warmup: {spec.run.warmup} moves are too few to tune {" and ".join(automatic)}, which "auto" '
+            f"leaves to warm-up; allow at least {limits.TUNING_MOVES}, or give values"
+        )
+
+
+def start_unit_has_a_use(spec: Spec) -> Problems:
+    if isinstance(spec.system, LennardJones) and spec.system.start_length_unit:
+        if spec.system.start == "lattice":
+            yield "system.start_length_unit: system.start names no file; remove this key"
+        elif not spec.physical and spec.system.start_length_unit != "sigma":
+            yield "system.start_length_unit: a reduced spec takes a file's numbers as they stand; remove this key"
+
+
+def species_are_given(spec: Spec) -> Problems:
+    system = spec.system
+    if (
+        isinstance(system, LennardJones)
+        and not system.species
+        and (system.start == "lattice" or spec.physical)
+    ):
+        yield "system.species: missing; add a table such as [system.species.Ar]"
+
+
+def names_are_usable(system: LennardJones) -> Problems:
+    for group, limit in (("species", limits.SPECIES), ("molecules", limits.MOLECULE_KINDS)):
+        names = getattr(system, group)
+        if len(names) > limit:
+            yield f"system.{group}: {len(names)} kinds are over the limit of {limit}"
+        for name in names:
+            if not re.fullmatch(r"\w[\w+*'-]{0,31}", name):
+                yield f'system.{group}."{name}": a name is up to 32 letters, digits and _ + - * \', without spaces'
+
+
+def lattice_has_a_box(system: LennardJones) -> Problems:
+    if system.start == "lattice" and system.density is None and system.box is None:
+        yield "system.density: missing; give it, or system.box, or a system.start file that has a box"
+
+
+def lattice_has_counts(system: LennardJones) -> Problems:
+    if system.start != "lattice":
+        return
+    bound = system.bound_species
+    free = {f"species.{name}": table for name, table in system.species.items() if name not in bound}
+    for key, table in (
+        free | {f"molecules.{name}": table for name, table in system.molecules.items()}
+    ).items():
+        if table.count is None:
+            yield f"system.{key}.count: missing; a lattice start needs to know how many there are"
+
+
+def pairs_are_known(system: LennardJones) -> Problems:
+    if len(system.species) > limits.SPECIES:
+        return
+    every_pair = list(combinations_with_replacement(system.species, 2))
+    named: dict[frozenset[str], str] = {}
+    for name in system.pairs:
+        if (members := system.pair_members(name)) is None:
+            hint = did_you_mean(name, map("-".join, every_pair))
+            yield f'system.pairs.{name}: a pair is named by two species and a hyphen, as in "A-B"{hint}'
+        elif (earlier := named.setdefault(frozenset(members), name)) != name:
+            yield f"system.pairs.{name}: the same pair as system.pairs.{earlier}; keep one"
+    with_cutoff = {members for members, name in named.items() if system.pairs[name].cutoff}
+    if system.cutoff is None and (not every_pair or set(map(frozenset, every_pair)) - with_cutoff):
+        yield "system.cutoff: missing; give the distance at which the potential is cut off"
+
+
+def molecules_have_shapes(system: LennardJones) -> Problems:
+    for name, molecule in system.molecules.items():
+        key = f"system.molecules.{name}.sites"
+        if len(molecule.sites) < 2:
+            yield f"{key}: a molecule needs two or more sites; for free atoms give their species a count"
+        if len(molecule.sites) > limits.SITES_PER_MOLECULE:
+            yield f"{key}: {len(molecule.sites):,} sites are over the limit of {limits.SITES_PER_MOLECULE:,}"
+            continue
+        taken: dict[tuple[str, ...], int] = {}
+        for number, site in enumerate(molecule.sites, 1):
+            if site.species not in system.species:
+                hint = did_you_mean(site.species, system.species)
+                yield f"{key}[{number}].species: there is no [system.species.{site.species}]{hint}"
+            place = tuple(f"{length.value + 0.0:.9g}" for length in site.position)
+            if (earlier := taken.setdefault(place, number)) != number:
+                yield f"{key}[{number}].position: coincides with site {earlier}; merge or move one of them"
+
+
+_SPEC_RULES = (
+    one_unit_style,
+    keys_suit_the_system,
+    persistence_keeps_the_law,
+    general_rule_has_a_density,
+    isokinetic_can_move,
+    warmup_can_tune,
+    start_unit_has_a_use,
+    species_are_given,
+)
+_FLUID_RULES = (
+    names_are_usable,
+    lattice_has_a_box,
+    lattice_has_counts,
+    pairs_are_known,
+    molecules_have_shapes,
+)
+
+
+def broken_rules(spec: Spec, *, salvaged: bool) -> list[str]:
+    """Apply every rule. On a salvaged spec, a rule stops where it meets a key that was faulty."""
+    problems: list[str] = []
+
+    def apply(rule: Callable[..., Problems], subject: object) -> None:
+        try:
+            for problem in rule(subject):
+                problems.append(problem)
+        except AttributeError:
+            if not salvaged:
+                raise
+
+    for spec_rule in _SPEC_RULES:
+        apply(spec_rule, spec)
+    if isinstance(system := vars(spec).get("system"), LennardJones):
+        for fluid_rule in _FLUID_RULES:
+            apply(fluid_rule, system)
+    return problems

@@ -1,0 +1,81 @@
+"""What every table of a spec can do: be validated, be salvaged, and turn back into TOML."""
+
+from collections.abc import Iterator
+from typing import Any, Self
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    ValidationError,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
+
+from hmc_cli.spec.quantities import Quantity
+
+_SALVAGE = "salvage"
+_FAULTY = object()
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    @classmethod
+    def salvage(cls, document: dict[str, Any]) -> Self:
+        """The valid part of a faulty document; reading any other key raises AttributeError.
+
+        This lets the rules between keys report their problems together with those of single keys.
+        """
+        return cls.model_validate(document, context=_SALVAGE)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _supply_every_key(cls, data: Any, info: ValidationInfo) -> Any:
+        if info.context != _SALVAGE or not isinstance(data, dict):
+            return data
+        wanted = (key for key, field in cls.model_fields.items() if key in data or field.is_required())
+        return {key: data.get(key, _FAULTY) for key in wanted}
+
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _mark_faults(cls, value: Any, validate: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
+        try:
+            return validate(value)
+        except ValidationError:
+            if info.context != _SALVAGE:
+                raise
+            return _FAULTY
+
+    @model_validator(mode="after")
+    def _drop_faults(self, info: ValidationInfo) -> Self:
+        if info.context == _SALVAGE:
+            for key in [key for key, value in vars(self).items() if value is _FAULTY]:
+                del vars(self)[key]
+        return self
+
+
+def as_document(value: Any) -> Any:
+    """Plain TOML data, with quantities as they were typed and without the keys that are unset."""
+    if isinstance(value, Table):
+        entries = {key: as_document(entry) for key, entry in vars(value).items() if entry is not None}
+        return {key: entry for key, entry in entries.items() if entry != {}}
+    if isinstance(value, dict):
+        return {key: as_document(entry) for key, entry in value.items() if entry is not None}
+    if isinstance(value, tuple | list):
+        return [as_document(item) for item in value]
+    return value.typed if isinstance(value, Quantity) else value
+
+
+def leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    """Every value that is set, with its dotted key. The items of a vector share a key."""
+    if isinstance(value, Table | dict):
+        for name, entry in (vars(value) if isinstance(value, Table) else value).items():
+            if entry is not None:
+                yield from leaves(entry, f"{key}.{name}" if key else name)
+    elif isinstance(value, tuple | list):
+        for number, item in enumerate(value, 1):
+            yield from leaves(item, f"{key}[{number}]" if isinstance(item, Table) else key)
+    else:
+        yield key, value

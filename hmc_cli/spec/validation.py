@@ -1,0 +1,90 @@
+"""From TOML data to a Spec, or to every problem at once in the user's terms."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from pydantic import ValidationError
+
+from hmc_cli.spec import models
+from hmc_cli.spec.defaults import with_defaults
+from hmc_cli.spec.document import Document, shown
+from hmc_cli.spec.fields import did_you_mean
+from hmc_cli.spec.models import Spec
+from hmc_cli.spec.rules import broken_rules
+from hmc_cli.spec.table import Table
+
+# By their place in a spec; * stands for a name of the user's, or an index.
+_TABLES: dict[str, type[Table]] = {
+    "": Spec,
+    "ensemble": models.Ensemble,
+    "momenta": models.Momenta,
+    "trajectory": models.Trajectory,
+    "acceptance": models.Acceptance,
+    "run": models.Run,
+    "output": models.Output,
+    "system.species.*": models.Species,
+    "system.pairs.*": models.Pair,
+    "system.molecules.*": models.Molecule,
+    "system.molecules.*.sites.*": models.Site,
+}
+_OTHER_PROGRAMS_WORDS = {"dt": "time_step", "rho": "density", "rc": "cutoff", "rcut": "cutoff", "n": "count"}
+_EXPECTED = {"model_type": "a table", "dict_type": "a table", "tuple_type": "a list"}
+_MOST_EXPLAINED = 100
+
+
+def validate(document: Document) -> tuple[Spec | None, list[str]]:
+    """The spec with its defaults filled, or None and what is wrong."""
+    try:
+        spec = Spec.model_validate(document)
+    except ValidationError as error:
+        faults = error.errors(include_url=False)[:_MOST_EXPLAINED]
+        problems = [_explain(fault, document) for fault in faults]
+        problems += broken_rules(Spec.salvage(document), salvaged=True)
+        return None, list(_without_echoes(problems))
+    problems = broken_rules(spec, salvaged=False)
+    return (None if problems else with_defaults(spec)), problems
+
+
+def _explain(fault: Mapping[str, Any], document: Document) -> str:
+    place = fault["loc"]
+    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part[:80]}" for part in place)[1:]
+    if fault["type"] == "missing":
+        return f"{key}: missing; add a [{key}] table" if len(place) == 1 else f"{key}: missing"
+    if fault["type"] == "extra_forbidden":
+        return f"{key}: {_unknown_key(place, document)}"
+    if fault["type"] in _EXPECTED:
+        return f"{key}: expected {_EXPECTED[fault['type']]} (got {shown(fault['input'])})"
+    return f"{key}: {fault['msg'].removeprefix('Value error, ')} (got {shown(fault['input'])})"
+
+
+def _unknown_key(place: tuple[Any, ...], document: Document) -> str:
+    *parents, word = place
+    system = models.system_model(document.get("system"))
+    known = {table: list(model.model_fields) for table, model in (_TABLES | {"system": system}).items()}
+    known[""].append("sweep")
+    here = known[".".join("*" if depth in (2, 4) else part for depth, part in enumerate(parents))]
+    if parents == ["system"] and word in models.LennardJones.model_fields | models.Harmonic.model_fields:
+        other = "lennard-jones" if system is models.Harmonic else "harmonic"
+        return f'unknown key for this kind of system; it needs system.kind = "{other}"'
+    word = _OTHER_PROGRAMS_WORDS.get(word, word)
+    homes = [table for table, keys in (known | {"sweep": ["replicas"]}).items() if word in keys]
+    if homes and word not in here:
+        keys = (
+            f'"{home}.{word}"'.replace("*", "NAME") if home else f'"{word}", above every table'
+            for home in homes
+        )
+        return f"unknown key here; did you mean {' or '.join(keys)}?"
+    return "unknown key" + (did_you_mean(word, here) or f"; the keys here are {', '.join(here)}")
+
+
+def _without_echoes(problems: list[str]) -> Iterator[str]:
+    """A misspelt key is one problem, not a second one because the right spelling is missing."""
+    meant = set()
+    for problem in problems:
+        key, _, text = problem.partition(": ")
+        if text.startswith("unknown key; did you mean"):
+            meant.add(key[: key.rfind(".") + 1] + text.split('"')[1])
+    for problem in problems:
+        key, _, text = problem.partition(": ")
+        if not (key in meant and text.startswith("missing")):
+            yield problem

@@ -1,0 +1,85 @@
+"""Users' text: decoding their files as editors really save them, and echoing it safely."""
+
+import codecs
+import gzip
+import io
+import zlib
+from pathlib import Path
+
+from hmc_cli.errors import InputError
+
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_GZIP_MARK = b"\x1f\x8b"
+_CHUNK = 1 << 20
+
+
+def read_text(path: Path | str, limit_bytes: int) -> str:
+    """The text of a file, gzipped or not, with `\\n` line ends and no byte-order mark."""
+    try:
+        with open(path, "rb") as file:
+            zipped = file.peek(2).startswith(_GZIP_MARK)
+            data = _read_within(gzip.GzipFile(fileobj=file) if zipped else file, limit_bytes)
+    except FileNotFoundError:
+        raise file_error(path, "no such file") from None
+    except IsADirectoryError:
+        raise file_error(path, "this is a folder; name a file") from None
+    except (OSError, EOFError, ValueError, zlib.error) as error:
+        raise file_error(path, f"cannot be read: {getattr(error, 'strerror', None) or error}") from None
+    if data is None:
+        raise file_error(path, f"larger than the limit of {limit_bytes / 2**20:,.4g} MiB for such a file")
+    text = _decode(data)
+    if text is None or "\0" in text:
+        raise file_error(path, "not a text file, or a damaged one; save it as plain text")
+    # Old DOS tools end a file with Ctrl-Z.
+    return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def printable(text: object) -> str:
+    """`text` on one line, with whatever a terminal would act on written as an escape."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
+
+
+def file_error(path: Path | str, *problems: str) -> InputError:
+    """An error that names the file, with one problem a line."""
+    if len(problems) == 1:
+        return InputError(printable(f"{path}: {problems[0]}"))
+    lines = "".join(f"\n  {printable(problem)}" for problem in problems)
+    return InputError(f"{printable(path)} has {len(problems)} problems:{lines}")
+
+
+def _read_within(file: io.BufferedIOBase, limit_bytes: int) -> bytearray | None:
+    # Counted while reading, since a pipe or a gzipped file does not know its size.
+    data = bytearray()
+    while chunk := file.read(_CHUNK):
+        data += chunk
+        if len(data) > limit_bytes:
+            return None
+    return data
+
+
+def _decode(data: bytearray) -> str | None:
+    for encoding in _likely_encodings(data):
+        try:
+            return data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    return None
+
+
+def _likely_encodings(data: bytearray) -> tuple[str, ...]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return (encoding,)
+    head = data[:4096]
+    if 0 not in head:
+        return ("utf-8", "cp1252", "mac-roman")
+    # Without a mark, wide encodings show in where the zero bytes of ASCII characters fall.
+    order = "le" if head[1::2].count(0) > head[::2].count(0) else "be"
+    return (f"utf-32-{order}", f"utf-16-{order}")
