@@ -39,6 +39,12 @@ class Progress:
     message: str = ""  # Why it failed.
     dead_end: bool = False  # Going on would bias the sample, so a resume is refused.
 
+    @property
+    def position(self) -> str:
+        if self.moves or self.warmup_done >= self.planned_warmup:
+            return f"at move {self.moves:,} of {self.planned_moves:,}"
+        return f"in warm-up, at move {self.warmup_done:,} of {self.planned_warmup:,}"
+
 
 @dataclass(frozen=True, eq=False)
 class Configuration:

@@ -1,6 +1,8 @@
 """Write a run file. Nothing counts until `commit`, so the file always holds one whole checkpoint."""
 
+import os
 import uuid
+from contextlib import suppress
 from dataclasses import asdict
 from typing import Any, NamedTuple, Self
 
@@ -35,7 +37,7 @@ class RunWriter:
 
     def __init__(self, descriptor: int, parameters: Parameters, frames_every: int | None, new: bool) -> None:
         self._parameters = parameters
-        self._frames_every = frames_every
+        self.frames_every = frames_every
         self._descriptor = descriptor
         self._open("w" if new else "r+")
 
@@ -68,7 +70,7 @@ class RunWriter:
         histograms.attrs["motions"] = list(MOTIONS)
         histograms["edges"] = HISTOGRAM_EDGES
         histograms["edges"].attrs["description"] = "Momentum component over sqrt(m k T2)"
-        frames.create(file, self._parameters, self._frames_every)
+        frames.create(file, self._parameters, self.frames_every)
 
     def describe(self, spec_toml: str, info: RunInfo) -> None:
         if self._file[layout.SPEC].asstr()[()] != spec_toml:
@@ -92,7 +94,7 @@ class RunWriter:
             data.resize(end + len(values), axis=0)
             data[end:] = values
         if new_frames:
-            frames.write(self._file, new_frames, self._frames_every, units)
+            frames.write(self._file, new_frames, self.frames_every, units)
         self._transaction.check()
 
     def commit(self, progress: Progress, state: ChainState | None = None) -> None:
@@ -104,6 +106,11 @@ class RunWriter:
         file[layout.COMMITS][()] += 1
         file.flush()
         self._transaction.commit()
+
+    def touch(self) -> None:
+        """Show that the writer is alive, to those who cannot see its lock."""
+        with suppress(OSError):
+            os.utime(self._descriptor)
 
     def roll_back(self) -> None:
         """Return to the last commit."""
@@ -136,7 +143,7 @@ class RunWriter:
             if name not in file[layout.TUNED]:
                 reported = value if dimension == "none" else value * units.reported(dimension)[0]
                 self._set_unit(file[layout.TUNED].create_dataset(name, data=reported), dimension)
-        frames.write(file, [state.frame], self._frames_every, units)
+        frames.write(file, [state.frame], self.frames_every, units)
 
     def _set_unit(self, data: h5py.Dataset, dimension: Dimension) -> None:
         if unit := self._parameters.units.reported(dimension)[1]:

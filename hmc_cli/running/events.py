@@ -1,0 +1,48 @@
+"""What runs tell whoever is watching. Events are plain values, so they cross a pipe."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from hmc_cli.errors import HmcError
+from hmc_cli.storage.journal import Overtaken
+
+
+class Advance(NamedTuple):
+    """A block has ended, or the run is about to begin its first."""
+
+    path: Path
+    phase: Literal["starting", "warm-up", "sampling"]
+    done: int
+    total: int
+    acceptance: float | None = None
+
+
+class Note(NamedTuple):
+    text: str
+    warning: bool = False
+
+
+class Outcome(NamedTuple):
+    """How a run ended. A refused or unchanged run left its file as it was."""
+
+    path: Path
+    status: Literal["done", "unchanged", "stopped", "failed", "refused"]
+    text: str = ""
+
+
+Event = Advance | Note | Outcome
+Listener = Callable[[Event], None]
+
+
+def explain(error: Exception) -> str:
+    """Why a run failed, in a user's terms."""
+    if isinstance(error, HmcError):
+        return str(error)
+    if isinstance(error, Overtaken):
+        return "another process has written to the file, so this one gave way"
+    if isinstance(error, OSError) and error.strerror:
+        return f"cannot write: {error.strerror}"
+    if isinstance(error, MemoryError):
+        return "out of memory"
+    return f"internal error ({type(error).__name__}: {error}); please report it"

@@ -1,0 +1,73 @@
+"""When two specs are the same run, and when two runs are the same state point."""
+
+import hashlib
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from hmc_cli.errors import InputError
+from hmc_cli.parameters import Parameters
+from hmc_cli.running.resolve import Structure, read_start
+from hmc_cli.spec.compare import differences
+from hmc_cli.spec.loading import parse_spec
+from hmc_cli.spec.models import Spec
+from hmc_cli.storage.reader import StoredRun
+
+
+def continued_spec(stored: StoredRun, wanted: Spec) -> Spec:
+    """The stored spec with the wanted length and label. Any other difference is refused.
+
+    The stored values go on, since the same quantity in another unit may differ in its last bit.
+    """
+    spec = parse_spec(stored.spec_toml, wanted.source)
+    free = {"label", "run.moves"} | ({"run.seed"} if wanted.run.seed is None else set())
+    keys = [key for key in differences(spec, wanted) if key not in free]
+    if "system.start" in keys and _same_start(stored, wanted):
+        keys.remove("system.start")
+    if keys:
+        raise InputError(
+            f"{stored.path} holds a different run: its spec differs from {wanted.source} in "
+            f"{', '.join(keys)}. Choose another file with -o, or replace it with --overwrite"
+        )
+    run = spec.run.model_copy(update={"moves": wanted.run.moves})
+    return spec.model_copy(update={"label": wanted.label, "run": run})
+
+
+def stored_start(stored: StoredRun) -> Structure | None:
+    values = stored.start()
+    return None if values is None else Structure(**values)
+
+
+def state_point(parameters: Parameters, swept: dict[str, Any]) -> str:
+    """A key that runs share if they differ only in seed, length and start positions, none of them swept."""
+    apart = sorted((key, str(value)) for key, value in swept.items() if _outside_parameters(key))
+    return hashlib.sha256(repr((_rounded(parameters), apart)).encode()).hexdigest()[:16]
+
+
+def _outside_parameters(key: str) -> bool:
+    return key.lower().startswith(("run", "output", "label", "system.start"))
+
+
+def _rounded(value: Any) -> Any:
+    if is_dataclass(value):
+        return [
+            _rounded(getattr(value, f.name)) for f in fields(value) if f.name not in ("seed", "positions")
+        ]
+    if isinstance(value, np.ndarray) and value.dtype.kind == "i":
+        return np.bincount(value.ravel()).tolist()
+    if isinstance(value, tuple | np.ndarray):
+        return [_rounded(item) for item in value]
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def _same_start(stored: StoredRun, wanted: Spec) -> bool:
+    """Whether the start file has only moved."""
+    try:
+        ours, theirs = stored_start(stored), read_start(wanted)
+    except InputError:
+        return False
+    if ours is None or theirs is None:
+        return False
+    names = [field.name for field in fields(Structure) if field.name != "notes"]
+    return all(np.array_equal(getattr(ours, name), getattr(theirs, name)) for name in names)

@@ -1,0 +1,72 @@
+"""From specs to tasks: which runs there are, and which file each one writes."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from hmc_cli.errors import InputError
+from hmc_cli.running.resolve import Structure, resolve_all
+from hmc_cli.spec.models import Spec
+from hmc_cli.spec.sweep import PlannedRun, expand
+from hmc_cli.storage.layout import SUFFIX
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    run: PlannedRun
+    path: Path
+    start: Structure | None = None  # Read once for all the runs that share it.
+
+
+@dataclass(frozen=True)
+class Options:
+    cpus: int  # This run's share.
+    threads: int | None
+    overwrite: bool
+
+
+def plan(specs: Sequence[Spec], output: Path | None, index: int | None = None) -> list[Task]:
+    """Every run of every spec in order, or only the one at `index`."""
+    runs = [run for spec in specs for run in _tasks_of(spec, output)]
+    if output is not None and _names_a_file(output):
+        if len(runs) > 1:
+            raise InputError(f"-o {output} is one file, but there are {len(runs):,} runs; name a folder")
+        runs = [replace(runs[0], path=output)]
+    writers: dict[Path, Task] = {}
+    for task in runs:
+        if (other := writers.setdefault(task.path, task)) is not task:
+            raise InputError(
+                f"{other.run.spec.source} and {task.run.spec.source} would both write {task.path}; "
+                "rename one, or run them apart with -o"
+            )
+    if index is None:
+        return runs
+    if not 0 <= index < len(runs):
+        raise InputError(f"--task {index}: the tasks are numbered from 0 to {len(runs) - 1}")
+    return [runs[index]]
+
+
+def checked(tasks: list[Task], overwrite: bool) -> list[Task]:
+    """Read the start of each new run and refuse an impossible one, before any file is made.
+
+    A run that has its file needs neither, since the file holds its start.
+    """
+    new = [task for task in tasks if overwrite or not has_file(task.path)]
+    resolved = resolve_all(task.run for task in new)
+    starts = {task: start for task, (_, start, _) in zip(new, resolved, strict=True)}
+    return [replace(task, start=starts.get(task)) for task in tasks]
+
+
+def has_file(path: Path) -> bool:
+    """An empty file, such as mktemp leaves, holds nothing to lose."""
+    return os.path.exists(path) and not (os.path.isfile(path) and os.path.getsize(path) == 0)
+
+
+def _names_a_file(output: Path) -> bool:
+    return output.suffix.lower() in (SUFFIX, ".hdf5", ".h5md") and not os.path.isdir(output)
+
+
+def _tasks_of(spec: Spec, output: Path | None) -> list[Task]:
+    folder = output or Path(spec.name if spec.sweep else "")
+    return [Task(run, folder / f"{run.name}{SUFFIX}") for run in expand(spec)]

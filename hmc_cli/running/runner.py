@@ -1,0 +1,146 @@
+"""One task from start to end: claim its file, then begin, resume, extend or leave it."""
+
+import secrets
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from hmc_cli.errors import InputError
+from hmc_cli.parameters import Parameters
+from hmc_cli.run_info import RunInfo, describe
+from hmc_cli.running.events import Listener, Note, Outcome, explain
+from hmc_cli.running.identity import continued_spec, state_point, stored_start
+from hmc_cli.running.plan import Options, Task, has_file
+from hmc_cli.running.resolve import Structure, read_start, resolve
+from hmc_cli.running.stopping import Stop
+from hmc_cli.spec.models import Spec
+from hmc_cli.storage.claim import Claim
+from hmc_cli.storage.layout import Progress
+from hmc_cli.storage.reader import StoredRun, open_run
+from hmc_cli.storage.writer import RunWriter
+
+
+class _Setup(NamedTuple):
+    spec: Spec
+    start: Structure | None
+    parameters: Parameters
+    info: RunInfo
+    progress: Progress
+    stored: StoredRun | None = None
+
+
+def execute(task: Task, options: Options, stop: Stop, listen: Listener) -> Outcome:
+    """Never raises, so that one failed run does not stop the rest."""
+    path = task.path
+    try:
+        if options.overwrite or not has_file(path):
+            if stop.signal is not None and has_file(path):
+                return Outcome(path, "stopped", f"{path}: stopped before it was overwritten")
+            with Claim(path) as claim:
+                if options.overwrite or claim.descriptor is None or not has_file(path):
+                    return _sample(claim, _new_setup(task), options, stop, listen)
+        # A finished file is only read, so it may be read-only.
+        if outcome := _nothing_to_do(_stored_run(task), task.run.spec):
+            return outcome
+        with Claim(path) as claim:
+            stored = _stored_run(task)  # Another writer may have gone on until now.
+            return _nothing_to_do(stored, task.run.spec) or _sample(
+                claim, _resumed_setup(stored, task.run.spec), options, stop, listen
+            )
+    except InputError as error:
+        return Outcome(path, "refused", str(error) if str(path) in str(error) else f"{path}: {error}")
+    except Exception as error:
+        kept = ". The file holds its last checkpoint, and the same command resumes it" * has_file(path)
+        return Outcome(path, "failed", f"{path}: {explain(error)}{kept * (not options.overwrite)}")
+
+
+def _stored_run(task: Task) -> StoredRun:
+    try:
+        return open_run(task.path)
+    except InputError as error:
+        raise InputError(f"{error}. Choose another file with -o, or replace it with --overwrite") from None
+
+
+def _nothing_to_do(stored: StoredRun, wanted: Spec) -> Outcome | None:
+    path, moves = stored.path, continued_spec(stored, wanted).run.moves
+    if stored.moves > moves:
+        text = f"{path}: already holds {stored.moves:,} moves, more than run.moves = {moves:,}; nothing to do"
+        return Outcome(path, "unchanged", text)
+    if stored.progress.dead_end:
+        return Outcome(path, "failed", f"{path}: {stored.progress.message}")
+    if stored.moves == moves and stored.progress.status == "done" and stored.info.label == wanted.title:
+        return Outcome(path, "unchanged", f"{path}: already finished with {moves:,} moves; nothing to do")
+    return None
+
+
+def _new_setup(task: Task) -> _Setup:
+    spec = task.run.spec
+    if spec.run.seed is None:
+        spec = spec.with_seed(secrets.randbits(63))
+    start = task.start or read_start(spec)
+    parameters = resolve(spec, start)
+    info = describe(
+        parameters,
+        label=spec.title,
+        scheme=spec.scheme,
+        state_point=state_point(parameters, task.run.swept),
+        swept=task.run.swept,
+        replica=task.run.replica,
+    )
+    return _Setup(spec, start, parameters, info, Progress("running", 0, spec.run.moves, 0, parameters.warmup))
+
+
+def _resumed_setup(stored: StoredRun, wanted: Spec) -> _Setup:
+    spec, start = continued_spec(stored, wanted), stored_start(stored)
+    progress = replace(stored.progress, planned_moves=spec.run.moves)
+    return _Setup(
+        spec, start, resolve(spec, start), replace(stored.info, label=wanted.title), progress, stored
+    )
+
+
+def _sample(claim: Claim, setup: _Setup, options: Options, stop: Stop, listen: Listener) -> Outcome:
+    # These import numba, which a run with nothing to do can spare itself.
+    from hmc_cli.running.chain import Chain, useful_threads
+    from hmc_cli.running.provenance import provenance
+    from hmc_cli.running.sampler import Sampler
+
+    path, (spec, start, parameters, info, progress, stored) = claim.path, setup
+    threads = options.threads or min(
+        options.cpus, useful_threads(parameters) if stored is None else stored.session["threads"]
+    )
+    chain = Chain(parameters, threads, None if stored is None else stored.checkpoint())
+    if stored is not None:
+        _announce_resume(stored, spec.run.moves, threads, listen)
+    descriptor = claim.draft() if stored is None or claim.descriptor is None else claim.descriptor
+    with RunWriter(descriptor, parameters, spec.output.frames_every, new=stored is None) as writer:
+        if stored is None:
+            writer.lay_out(spec.run.moves, None if start is None else vars(start) | {"notes": ()})
+        writer.describe(spec.to_toml(), info)
+        writer.begin_session(provenance(threads, progress.moves))
+        sampler = Sampler(path, chain, writer, progress, stop, listen)
+        sampler.checkpoint()
+        if stored is None:
+            claim.publish()
+        return _outcome(path, sampler.run())
+
+
+def _announce_resume(stored: StoredRun, moves: int, threads: int, listen: Listener) -> None:
+    path, before = stored.path, stored.session["threads"]
+    if stored.moves == moves:
+        listen(Note(f"{path}: has all its moves already; only its label and status are updated"))
+        return
+    if stored.complete:
+        listen(Note(f"{path}: extending from {stored.moves:,} to {moves:,} moves"))
+    else:
+        listen(Note(f"{path}: resuming {stored.progress.position}"))
+    if threads != before:
+        text = f"{path}: the thread count changes from {before} to {threads}, which changes the rounding"
+        listen(Note(f"{text}; the sample stays valid, but not bit for bit the same", warning=True))
+
+
+def _outcome(path: Path, progress: Progress) -> Outcome:
+    if progress.status == "done":
+        return Outcome(path, "done", f"{path}: done, {progress.moves:,} moves")
+    if progress.status == "failed":
+        return Outcome(path, "failed", f"{path}: {progress.message}")
+    return Outcome(path, "stopped", f"{path}: stopped {progress.position}")

@@ -1,0 +1,42 @@
+"""Requests to stop early: signals and the wall-time limit."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGHUP)
+EXIT_STOPPED = 75  # EX_TEMPFAIL: try again later.
+
+
+class Stop:
+    """A flag that runs poll. It takes no lock, so a signal handler may set it."""
+
+    def __init__(self, seconds: float | None = None) -> None:
+        self.signal: int | None = None
+        self._deadline = math.inf if seconds is None else time.monotonic() + seconds
+
+    @property
+    def requested(self) -> bool:
+        return self.signal is not None or time.monotonic() >= self._deadline
+
+    def expire(self) -> None:
+        self._deadline = -math.inf
+
+    @contextmanager
+    def on_signals(self) -> Iterator[None]:
+        """Catch the stopping signals, where Python allows it: in the main thread."""
+        wanted = list(SIGNALS) if threading.current_thread() is threading.main_thread() else []
+        if wanted and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:  # Under nohup.
+            wanted.remove(signal.SIGHUP)
+        previous = {number: signal.signal(number, self._handle) for number in wanted}
+        try:
+            yield
+        finally:
+            for number, handler in previous.items():
+                signal.signal(number, handler or signal.SIG_DFL)
+
+    def _handle(self, number: int, _frame: object) -> None:
+        self.signal = number

@@ -1,0 +1,117 @@
+"""Configurations as text for other programs, with every digit. Physical lengths are in angstroms."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from hmc_cli import __version__
+from hmc_cli.errors import HmcError, InputError
+from hmc_cli.parameters import Floats
+from hmc_cli.storage.layout import Configuration
+
+_ANGSTROMS_PER_NM = 10.0
+
+
+def extended_xyz(frame: Configuration, unwrapped: bool = False) -> Iterator[str]:
+    """Unless `unwrapped`, each atom and each molecule's first site lies in the box; molecules stay whole."""
+    from ase.data import chemical_symbols
+
+    positions, box = _in_file_units(frame)
+    if not unwrapped:
+        positions = positions - _images(positions, box, frame) * box
+    # ASE refuses a `species` that is not an element.
+    naming = "species" if set(frame.species) <= set(chemical_symbols) else "type"
+    molecular = frame.molecule_ids.any()
+    yield f"{len(positions)}\n"
+    yield (
+        f'Lattice="{_numbers(np.diag(box).ravel().tolist())}" '
+        f'Properties={naming}:S:1:pos:R:3{":mol:I:1" if molecular else ""} pbc="T T T" '
+        f"length_unit={'angstrom' if frame.physical else 'reduced'} move={frame.move}\n"
+    )
+    for kind, position, molecule in zip(frame.site_species, positions, frame.molecule_ids, strict=True):
+        yield f"{frame.species[kind]} {_numbers(position.tolist())}{f' {molecule}' if molecular else ''}\n"
+
+
+def lammps_data(frame: Configuration, unwrapped: bool = False) -> Iterator[str]:
+    """Positions lie in the box. Image flags keep molecules whole and, if `unwrapped`, undo all wrapping."""
+    positions, box = _in_file_units(frame)
+    if not unwrapped:
+        positions = positions - _images(positions, box, frame) * box
+    images = np.floor(positions / box).astype(np.int64)
+    positions = positions - images * box
+    # Species that came from LAMMPS types keep their numbers.
+    numbered = all(name in map(str, range(1, 100)) for name in frame.species)
+    types = [int(name) if numbered else number for number, name in enumerate(frame.species, 1)]
+    masses = {
+        n: f"{float(m)!r} # {name}" for n, m, name in zip(types, frame.masses, frame.species, strict=True)
+    }
+    molecular = frame.molecule_ids.any()
+
+    units = "real" if frame.physical else "lj"
+    yield f"LAMMPS data from hmc {__version__}, move {frame.move}, units = {units}\n"
+    yield f"\n{len(positions)} atoms\n{max(types)} atom types\n\n"
+    for axis, edge in zip("xyz", box.tolist(), strict=True):
+        yield f"0.0 {edge!r} {axis}lo {axis}hi\n"
+    yield "\nMasses\n\n"
+    for number in range(1, max(types) + 1):
+        yield f"{number} {masses.get(number, 1.0)}\n"
+    yield f"\nAtoms # {'molecular' if molecular else 'atomic'}\n\n"
+    for site, (kind, molecule) in enumerate(zip(frame.site_species, frame.molecule_ids, strict=True)):
+        head = f"{site + 1} {molecule}" if molecular else site + 1
+        yield f"{head} {types[kind]} {_numbers(positions[site].tolist())} {_numbers(images[site].tolist())}\n"
+
+
+WRITERS: dict[str, Callable[[Configuration, bool], Iterator[str]]] = {
+    "xyz": extended_xyz,
+    "lammps-data": lammps_data,
+}
+
+
+def format_of(path: Path) -> str:
+    name = path.name.lower()
+    if name.endswith((".xyz", ".extxyz")) or name == "-":
+        return "xyz"
+    if name.endswith((".data", ".lmp", ".lammps", ".lammps-data")) or name.startswith("data."):
+        return "lammps-data"
+    raise InputError(f"cannot tell a format from the name {path}; end it in .xyz or .data, or give --format")
+
+
+def write_whole(path: Path, lines: Iterable[str]) -> None:
+    """Replace `path` only once all the text is written."""
+    target = Path(os.path.realpath(path))
+    in_place = os.path.exists(path) and not os.path.isfile(path)  # A pipe or a device.
+    draft = path if in_place else target.with_name(f".{target.name}.{os.getpid()}")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        file = draft.open("w", encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}; choose another place with -o") from None
+    try:
+        with file:
+            file.writelines(lines)
+        if not in_place:
+            draft.replace(target)
+    except OSError as error:
+        raise HmcError(f"cannot write {path}: {error.strerror}") from None
+    finally:
+        if not in_place:
+            draft.unlink(missing_ok=True)
+
+
+def _in_file_units(frame: Configuration) -> tuple[Floats, Floats]:
+    assert frame.box is not None
+    scale = _ANGSTROMS_PER_NM if frame.physical else 1.0
+    return frame.positions * scale, frame.box * scale
+
+
+def _images(positions: Floats, box: Floats, frame: Configuration) -> Floats:
+    """The periodic image that each site's atom or molecule is in."""
+    _, firsts, inverse = np.unique(frame.molecule_ids, return_index=True, return_inverse=True)
+    leaders = np.where(frame.molecule_ids > 0, firsts[inverse], np.arange(len(positions)))
+    return np.floor(positions[leaders] / box)
+
+
+def _numbers(values: list[float]) -> str:
+    return " ".join(map(repr, values))
