@@ -1,0 +1,47 @@
+"""What a check returns, and how a deviation becomes a status."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal
+
+from scipy import special
+
+Verdict = Literal["consistent", "violated", "inconclusive"]
+Status = Verdict | Literal["abstained"]
+
+# In Gaussian standard deviations. A valid run meets about ten statistics, which puts its chance of being
+# doubted near 0.5 % and of being condemned near 0.01 %.
+DOUBT = 3.5
+PROOF = 4.5
+
+
+@dataclass(frozen=True)
+class Check:
+    title: str
+    status: Status
+    figure: str  # What was measured, in a few words.
+    numbers: dict[str, float] = field(default_factory=dict)
+    meaning: str = ""  # Empty if the check passed, like the remedy.
+    remedy: str = ""
+    certain: bool = False  # The finding stands however short or unsettled the run is.
+
+
+def z_score(deviation: float, error: float) -> float:
+    if error == 0:
+        return math.copysign(math.inf, deviation) if deviation else 0.0
+    return deviation / error
+
+
+def significance(z: float, freedom: float) -> float:
+    """The Gaussian deviation that is as improbable as z is under Student's law."""
+    return abs(float(special.ndtri(special.stdtr(min(freedom, 1e9), -abs(z)))))
+
+
+def judge(sigmas: float) -> Verdict:
+    """NaN, from too little data, is inconclusive."""
+    return "violated" if abs(sigmas) >= PROOF else "consistent" if abs(sigmas) < DOUBT else "inconclusive"
+
+
+def beyond(deviation: float, allowance: float) -> float:
+    """How far a deviation exceeds what a known bias could explain."""
+    return max(abs(deviation) - allowance, 0.0)

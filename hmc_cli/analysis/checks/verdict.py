@@ -1,0 +1,140 @@
+"""From the single checks to a verdict. The data decide; the settings only help to word the remedy."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from hmc_cli.analysis.checks import equilibrium, proposals, temperatures
+from hmc_cli.analysis.checks.outcome import Check, Verdict
+from hmc_cli.analysis.momentum_laws import LAW_NAMES
+from hmc_cli.analysis.series import Estimate
+from hmc_cli.analysis.tally import Tally
+from hmc_cli.run_info import RunInfo
+
+_LOG_REMEDIES = {
+    "acceptance_rule": "Check that --kt is kT in the units of dH, and that flags are on the right rows.",
+    "previous_outcome": "Check that a rejection restores the positions, forces and neighbour lists.",
+}
+_LOG_REMEDY = (
+    "Check that the program draws Maxwell-Boltzmann momenta at the ensemble's temperature, takes the old H "
+    "after drawing them, integrates reversibly and logs rejected moves too."
+)
+
+
+def verdict(checks: Mapping[str, Check]) -> Verdict:
+    statuses = {check.status for check in checks.values()}
+    return (
+        "violated"
+        if "violated" in statuses
+        else "inconclusive"
+        if "inconclusive" in statuses
+        else "consistent"
+    )
+
+
+def check_run(tally: Tally, info: RunInfo, histograms: np.ndarray) -> dict[str, Check]:
+    checks = _proposal_checks(tally)
+    checks["configurational_temperature"] = temperatures.configurations(tally, info)
+    for motion in info.degrees_of_freedom:
+        checks[f"momenta_{motion}"] = temperatures.momenta(tally, info, motion, histograms)
+    checks["accepted_velocities"] = temperatures.accepted_velocities(tally, histograms)
+    return _weigh(checks, tally, _diagnosis(tally, info), {})
+
+
+def check_log(tally: Tally) -> dict[str, Check]:
+    """The checks that need only dH and the accept flags."""
+    return _weigh(_proposal_checks(tally), tally, _LOG_REMEDY, _LOG_REMEDIES)
+
+
+def _proposal_checks(tally: Tally) -> dict[str, Check]:
+    tests = (
+        proposals.normalization,
+        proposals.bounded,
+        proposals.acceptance_rule,
+        proposals.previous_outcome,
+        proposals.time_reversal,
+        proposals.non_finite,
+    )
+    return {test.__name__: test(tally) for test in tests}
+
+
+def _weigh(
+    checks: dict[str, Check], tally: Tally, remedy: str, remedies: Mapping[str, str]
+) -> dict[str, Check]:
+    """Add the checks on equilibrium, without which most of the others prove nothing."""
+    tests = [equilibrium.length, equilibrium.stuck, equilibrium.drift]
+    if tally.chains > 1:
+        tests.append(equilibrium.replicas)
+    settled = {test.__name__: test(tally) for test in tests}
+    in_equilibrium = verdict(settled) == "consistent"
+
+    weighed = {}
+    for name, check in (checks | settled).items():
+        if check.status in ("consistent", "abstained") and tally.moves < equilibrium.FEWEST_MOVES:
+            check = replace(check, status="abstained", meaning="", remedy="")
+        elif check.status == "consistent":
+            check = replace(check, meaning="", remedy="")
+        elif check.status == "abstained":
+            check = replace(check, remedy="")
+        elif not check.remedy:
+            check = replace(check, remedy=remedies.get(name, remedy))
+            if not check.certain:
+                check = _hedge(check, tally.moves, in_equilibrium)
+        weighed[name] = check
+    return weighed
+
+
+def _hedge(check: Check, moves: int, in_equilibrium: bool) -> Check:
+    """Qualify a finding that rests on an error bar and on a chain in equilibrium."""
+    if moves < equilibrium.FEWEST_MOVES:
+        return replace(check, status="abstained", meaning="", remedy="")
+    if not in_equilibrium:
+        meaning = f"{check.meaning} A chain that has not settled can do the same."
+        return replace(check, status="inconclusive", meaning=meaning)
+    if check.status == "inconclusive":
+        return replace(check, meaning=f"{check.meaning} This may be chance; a longer run will tell.")
+    return check
+
+
+def _diagnosis(tally: Tally, info: RunInfo) -> str:
+    """The likeliest reason for a failed check, and what to change."""
+    causes = []
+    if tally.totals["other_exponent"]:  # The rule is not the true ratio, so something is missing from it.
+        causes += _misdrawn_motions(tally, info)
+        if info.distribution == "rescaled" and info.integrator != "isokinetic":
+            causes.append(
+                "Rescaled momenta have one kinetic energy, so no move can be reversed: "
+                'set momenta.distribution = "maxwell-boltzmann".'
+            )
+        elif info.distribution in ("laplace", "uniform") and info.rule == "standard":
+            causes.append(
+                "The standard rule assumes Maxwell-Boltzmann momenta, and these are "
+                f'{LAW_NAMES[info.distribution]}: set acceptance.rule = "general".'
+            )
+        if not info.jacobian:
+            causes.append("The rule leaves out the proposal's Jacobian: set acceptance.jacobian = true.")
+    if info.persistence and not info.flip:
+        causes.append("Momenta that persist must be negated after a rejection: set momenta.flip = true.")
+    return (
+        " ".join(causes)
+        or "No setting explains this; if a longer run with another seed agrees, please report it."
+    )
+
+
+def _misdrawn_motions(tally: Tally, info: RunInfo) -> list[str]:
+    if info.rule != "standard":
+        return []
+    misdrawn, keys = [], set()
+    for motion in info.degrees_of_freedom:
+        if temperatures.stated_temperature(info, motion) != info.temperature:
+            drawn = temperatures.drawn_temperature(tally, info, motion)
+            misdrawn.append(f"{temperatures.MOTION_NAMES[motion]} at {temperatures.in_words(drawn, info)}")
+            XX
+    if not misdrawn:
+        return []
+    target = temperatures.in_words(Estimate(info.temperature), info)
+    return [
+        f"The rule assumes momenta at T1 = {target}, but the run drew {', '.join(misdrawn)}: "
+        f'set acceptance.rule = "general", or make {" and ".join(sorted(keys))} equal to ensemble.temperature.'
+    ]

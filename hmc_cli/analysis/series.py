@@ -1,0 +1,159 @@
+"""Means of correlated series, with error bars, in memory that does not grow with the series."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hmc_cli.parameters import Floats
+
+MOST_BLOCKS = 16_384  # Enough to fix an error bar to about 2 %.
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A mean and one standard error. What the data cannot give is NaN."""
+
+    mean: float = math.nan
+    error: float = math.nan
+    effective_samples: float = math.nan
+    freedom: float = math.nan  # Degrees of freedom of the error: few mean that it is itself uncertain.
+
+    def scaled(self, factor: float, shift: float = 0.0) -> Self:
+        return replace(self, mean=self.mean * factor + shift, error=self.error * abs(factor))
+
+
+def inefficiency(residuals: Floats) -> tuple[float, int]:
+    """The statistical inefficiency g = 1 + 2 sum_t rho(t) of a zero-mean series, and how many lags it spans.
+
+    The sum is cut by Geyer's initial monotone sequence rule (Statist. Sci. 7, 473).
+    """
+    count = len(residuals)
+    spectrum = np.fft.rfft(residuals / np.abs(residuals).max(), 2 * count)
+    covariance = np.fft.irfft(np.abs(spectrum) ** 2)[: count - count % 2]
+    pairs = (covariance[0::2] + covariance[1::2]) / covariance[0]
+    kept = np.minimum.accumulate(pairs[np.logical_and.accumulate(pairs > 0)])
+    span = max(4 * len(kept) - 1, 1)
+    # Subtracting the sample mean lowers every covariance in the window by about g / count.
+    estimate = (2 * kept.sum() - 1) / max(1 - span / count, 0.25)
+    # Noise can drive the sum for an alternating series to zero, and its error with it.
+    return max(float(estimate), 1 / math.log10(count + 10)), span
+
+
+def standard_error(residuals: Floats) -> tuple[float, float]:
+    """The standard error of the sum of a zero-mean series, and the degrees of freedom of that error."""
+    largest = np.abs(residuals).max(initial=0.0)
+    if len(residuals) < 4 or not np.isfinite(largest):
+        return math.nan, math.nan
+    if largest == 0:
+        return 0.0, math.inf
+    factor, span = inefficiency(residuals)
+    squares = (residuals / largest) ** 2
+    # An error is as uncertain as its window is long, or as the few largest terms dominate it.
+    freedom = min(len(residuals) / span, 3 * squares.sum() ** 2 / (squares**2).sum())
+    return float(largest * math.sqrt(factor * squares.sum())), max(float(freedom), 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """A series reduced to sums over consecutive blocks. Pooled chains follow one another."""
+
+    origin: float  # Sums are of the distance from here, which keeps a small variance exact.
+    counts: Floats
+    sums: Floats
+    squares: Floats
+    chains: Floats  # Which chain each block belongs to.
+
+    @classmethod
+    def of(cls, values: ArrayLike) -> "Series":
+        values = np.asarray(values, dtype=float)
+        builder = SeriesBuilder(block_length(len(values)))
+        builder.extend(values, chain=0)
+        return builder.finish()
+
+    @property
+    def count(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def mean(self) -> float:
+        return self.origin + self._offset
+
+    @property
+    def variance(self) -> float:
+        return max(float(self.squares.sum()) / self.count - self._offset**2, 0.0) if self.count else math.nan
+
+    @property
+    def residuals(self) -> Floats:
+        """What each block adds to the error of the mean."""
+        return (self.sums - self._offset * self.counts) / max(self.count, 1)
+
+    @property
+    def _offset(self) -> float:
+        return float(self.sums.sum()) / self.count if self.count else math.nan
+
+    def estimate(self) -> Estimate:
+        if self.count < 4:
+            return Estimate(self.mean)
+        error, freedom = standard_error(self.residuals[self.counts > 0])
+        return Estimate(self.mean, error, self.variance / error**2 if error > 0 else math.nan, freedom)
+
+    def variance_estimate(self) -> Estimate:
+        """The variance, with the error that follows from linearising it in the two sums."""
+        if self.count < 4:
+            return Estimate()
+        spread = self.squares - 2 * self._offset * self.sums + self._offset**2 * self.counts
+        error, freedom = standard_error((spread - self.variance * self.counts) / self.count)
+        # As many independent Gaussian samples would give the variance this well.
+        samples = 2 * (self.variance / error) ** 2 if error > 0 else math.nan
+        return Estimate(self.variance, error, samples, freedom)
+
+    def part(self, start: float, stop: float) -> "Series":
+        """The blocks between two fractions of the length of each chain."""
+        first, last = (np.searchsorted(self.chains, self.chains, side) for side in ("left", "right"))
+        progress = (np.arange(len(self.chains)) - first + 0.5) / (last - first)
+        return self._select((start <= progress) & (progress < stop))
+
+    def by_chain(self) -> list["Series"]:
+        return [self._select(self.chains == chain) for chain in np.unique(self.chains)]
+
+    def _select(self, blocks: np.ndarray) -> "Series":
+        arrays = (self.counts, self.sums, self.squares, self.chains)
+        return Series(self.origin, *(array[blocks] for array in arrays))
+
+
+def block_length(moves: int) -> int:
+    return max(math.ceil(moves / MOST_BLOCKS), 1)
+
+
+class SeriesBuilder:
+    """Collects a Series piece by piece. NaN stands for a move on which the quantity was not measured."""
+
+    def __init__(self, block: int) -> None:
+        self._block = block
+        self._origin: float | None = None
+        self._pieces = [np.empty((4, 0))]
+
+    def extend(self, values: Floats, chain: int) -> None:
+        measured = np.isfinite(values)
+        if self._origin is None and measured.any():
+            self._origin = float(np.median(values[measured][:1001]))
+        distance = np.where(measured, values - (self._origin or 0.0), 0.0)
+        starts = np.arange(0, len(values), self._block)
+        totals = [np.add.reduceat(terms, starts, dtype=float) for terms in (measured, distance, distance**2)]
+        self._pieces.append(np.stack([*totals, np.full(len(starts), chain)]))
+
+    def finish(self) -> Series:
+        return Series(self._origin or 0.0, *np.concatenate(self._pieces, axis=1))
+
+
+def r_hat(series: Series) -> float:
+    """Gelman and Rubin's potential scale reduction over the halves of every chain; 1 is full agreement."""
+    halves = series.part(0.0, 0.5).by_chain() + series.part(0.5, 1.0).by_chain()
+    halves = [half for half in halves if half.count > 1]
+    within = sum(half.variance for half in halves)
+    if len(halves) < 2 or within == 0:
+        return math.nan
+    return math.sqrt(1 + np.var([half.mean for half in halves], ddof=1) * len(halves) / within)

@@ -1,0 +1,123 @@
+"""The result of analysing one run, one pooled state point or one foreign log."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from hmc_cli.analysis.checks.outcome import Check, Verdict
+from hmc_cli.analysis.checks.verdict import check_log, check_run, verdict
+from hmc_cli.analysis.curves import Curves, curves
+from hmc_cli.analysis.nist import Reference, nist_reference
+from hmc_cli.analysis.observables import Observable, observables
+from hmc_cli.analysis.tally import Source, tally
+from hmc_cli.parameters import Floats
+from hmc_cli.run_info import RunInfo
+
+
+@dataclass(frozen=True)
+class Result:
+    files: tuple[str, ...]
+    label: str
+    moves: int
+    acceptance: float
+    observables: dict[str, Observable]
+    checks: dict[str, Check]
+    complete: bool = True
+    discarded: int = 0  # From the start of each file.
+    volume_acceptance: float = math.nan
+    reference: Reference | None = None
+    info: RunInfo | None = field(default=None, repr=False)  # None for another program's log, like the curves.
+    curves: Curves | None = field(default=None, repr=False)
+
+    @property
+    def verdict(self) -> Verdict:
+        return verdict(self.checks)
+
+    @property
+    def swept(self) -> dict[str, Any]:
+        return self.info.swept if self.info else {}
+
+    @property
+    def r_hat(self) -> float:
+        return self.checks["replicas"].numbers["r_hat"] if "replicas" in self.checks else math.nan
+
+    def to_dict(self) -> dict[str, Any]:
+        """An entry of the `runs` that `--format json` prints."""
+        entry = {
+            "files": self.files,
+            "label": self.label,
+            "scheme": self.info.scheme if self.info else None,
+            "swept": self.swept,
+            "replicas": len(self.files),
+            "r_hat": self.r_hat,
+            "moves": self.moves,
+            "discarded": self.discarded,
+            "complete": self.complete,
+            "acceptance": self.acceptance,
+            "volume_acceptance": self.volume_acceptance,
+            "observables": {name: asdict(value) for name, value in self.observables.items()},
+            "nist": asdict(self.reference) if self.reference else None,
+            "checks": {
+                name: {
+                    "status": check.status,
+                    **check.numbers,
+                    "meaning": check.meaning,
+                    "remedy": check.remedy,
+                }
+                for name, check in self.checks.items()
+            },
+            "verdict": self.verdict,
+        }
+        return jsonable(entry)
+
+
+def jsonable(value: Any) -> Any:
+    """Plain lists and numbers, with None for the NaN and infinity that JSON lacks."""
+    if isinstance(value, dict):
+        return {key: jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    return value
+
+
+def summarize_run(
+    sources: Sequence[Source], info: RunInfo, histograms: np.ndarray, files: Sequence[str] = ()
+) -> Result:
+    """`histograms` are summed over the sources, which are replicas of one state point."""
+    counted = tally(sources, info.temperature, info.pressure)
+    return Result(
+        files=tuple(files),
+        label=info.label,
+        moves=counted.moves,
+        acceptance=counted["accepted"].mean,
+        observables=observables(counted, info),
+        checks=check_run(counted, info, histograms),
+        volume_acceptance=counted["volume_accepted"].mean,
+        reference=nist_reference(info),
+        info=info,
+        curves=curves(counted, histograms),
+    )
+
+
+def summarize_log(
+    file: str, delta_h: Floats, accepted: np.ndarray, kt: float, energy: Floats | None = None
+) -> Result:
+    """Another program's moves, on the assumption that W = dH / kT, as in standard HMC."""
+
+    def read(start: int, stop: int) -> dict[str, np.ndarray]:
+        change = delta_h[start:stop]
+        work = np.where(np.isfinite(change), change / kt, np.inf)
+        rows = {"delta_h": change, "work": work, "exponent": work, "accepted": accepted[start:stop]}
+        return rows if energy is None else rows | {"potential_energy": energy[start:stop]}
+
+    counted = tally([Source(len(delta_h), read)], kt)
+    found = {}
+    if energy is not None:
+        estimate = counted["potential_energy"].estimate()
+        found["potential_energy"] = Observable(estimate.mean, estimate.error, "", estimate.effective_samples)
+    return Result((file,), file, counted.moves, counted["accepted"].mean, found, check_log(counted))

@@ -1,0 +1,49 @@
+"""`hmc analyze`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hmc_cli.cli.report_options import Discard, Format, PlotFormat, Plots, PlotType, ReportFormat, Strict
+from hmc_cli.errors import InputError
+from hmc_cli.text import printable
+
+
+def command(
+    paths: Annotated[
+        list[Path],
+        typer.Argument(metavar="PATH...", show_default=False, help="Run files, or folders of them."),
+    ],
+    style: Format = ReportFormat.table,
+    discard: Discard = 0,
+    plots: Plots = None,
+    plot_format: PlotType = PlotFormat.png,
+    strict: Strict = False,
+) -> None:
+    """Print averages with error bars, and a verdict on detailed balance.
+
+    Replicas of a sweep are pooled. A run that is still going gives its results so far. A file that cannot
+    be read is reported, the others are analysed, and the exit status is 2.
+    """
+    from hmc_cli.report.formats import print_report
+    from hmc_cli.results import analyze
+
+    analysis = analyze(paths, discard=discard)
+    print_report(analysis.runs, style, analysis.errors)
+    for run in analysis.runs:
+        if not run.moves:
+            reason = f"--discard {discard} leaves no moves" if discard else "no production moves yet"
+            print(printable(f"warning: {run.files[0]}: {reason}"), file=sys.stderr)
+    for error in analysis.errors:
+        print(printable(f"error: {error}"), file=sys.stderr)
+    if plots is not None:
+        from hmc_cli.report.plots import draw_runs
+
+        for note in draw_runs(analysis.runs, plots, plot_format):
+            print(printable(note), file=sys.stderr)
+    if analysis.errors:
+        raise typer.Exit(InputError.exit_status)
+    if strict and any(run.verdict != "consistent" for run in analysis.runs):
+        raise typer.Exit(1)

@@ -1,0 +1,55 @@
+"""`hmc audit`."""
+
+import math
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hmc_cli.cli.report_options import Discard, Format, ReportFormat, Strict
+from hmc_cli.errors import InputError
+from hmc_cli.text import printable
+
+
+def _column(what: str) -> typer.models.OptionInfo:
+    return typer.Option(metavar="COLUMN", show_default=False, help=f"{what}: a name, or a number from 1.")
+
+
+def command(
+    table: Annotated[
+        Path, typer.Argument(metavar="TABLE", show_default=False, help="CSV, TSV or columns; a row a move.")
+    ],
+    delta_h: Annotated[str | None, _column("The change in H of each proposal, rejected ones too")] = None,
+    accepted: Annotated[str | None, _column("The accept flag, or a running count of accepted moves")] = None,
+    energy: Annotated[str | None, _column("The potential energy, for the checks on drift and length")] = None,
+    kt: Annotated[
+        float | None,
+        typer.Option(metavar="VALUE", show_default=False, help="k T in the units of dH. By default, 1."),
+    ] = None,
+    style: Format = ReportFormat.table,
+    discard: Discard = 0,
+    strict: Strict = False,
+) -> None:
+    """Check another program's per-move log for broken detailed balance.
+
+    Columns with usual names, such as `delta_h` and `accepted`, are found without being named. The program is
+    taken to be standard HMC, accepting with probability min(1, exp(-dH/kT)).
+    """
+    from dataclasses import replace
+
+    from hmc_cli.analysis.summary import summarize_log
+    from hmc_cli.report.formats import print_report
+    from hmc_cli.storage.move_table import read_move_table
+
+    if kt is not None and not 0 < kt < math.inf:
+        raise InputError(f"--kt must be a positive number, not {kt}")
+    moves = read_move_table(table, delta_h=delta_h, accepted=accepted, energy=energy)
+    for note in moves.notes + ([] if kt else ["without --kt, dH is taken to be in units of kT"]):
+        print(printable(f"note: {table}: {note}"), file=sys.stderr)
+    kept = slice(discard, None)
+    energies = None if moves.energy is None else moves.energy[kept]
+    result = summarize_log(str(table), moves.delta_h[kept], moves.accepted[kept], kt or 1.0, energies)
+    print_report([replace(result, discarded=discard)], style)
+    if strict and result.verdict != "consistent":
+        raise typer.Exit(1)

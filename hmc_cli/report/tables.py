@@ -1,0 +1,166 @@
+"""Which tables a report has, and what stands in them. `formats` turns them into text."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from hmc_cli.analysis import nist
+from hmc_cli.analysis.notation import MISSING, number, score, with_error
+from hmc_cli.analysis.observables import Observable
+from hmc_cli.analysis.summary import Result
+from hmc_cli.report.sweeps import sweeps
+
+
+class Column(NamedTuple):
+    heading: str
+    cells: list[str]
+    latex: str = ""  # The heading as mathematics. A column that has one holds numbers.
+    unit: str = ""
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    columns: list[Column]
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def rows(self) -> list[tuple[str, ...]]:
+        return list(zip(*(column.cells for column in self.columns), strict=True))
+
+
+_SYMBOLS = {
+    "energy_per_particle": ("<U>/N", r"$\langle U \rangle / N$"),
+    "potential_energy": ("<U>", r"$\langle U \rangle$"),
+    "pressure": ("P", "$P$"),
+    "density": ("Density", r"$\rho$"),
+    "heat_capacity": ("C/N", "$C / N$"),
+    "configurational_temperature": ("T_conf", r"$T_\mathrm{conf}$"),
+}
+
+
+def row_names(results: Sequence[Result]) -> list[str]:
+    """Labels, with the swept values, and with the file wherever two would still be the same."""
+    names = []
+    for result in results:
+        values = ", ".join(
+            f"{key} = {value}" for key, value in result.swept.items() if key not in result.label
+        )
+        names.append(f"{result.label}, {values}" if values else result.label)
+    uses = Counter(names)
+    return [
+        f"{name} [{r.files[0]}]" if uses[name] > 1 else name for name, r in zip(names, results, strict=True)
+    ]
+
+
+def report_tables(results: Sequence[Result]) -> list[Table]:
+    swept = [_sweep_table(keys, members) for keys, members in sweeps(results).items()]
+    single = [result for result in results if not result.swept]
+    tables = [_table_one(single)] if any(result.info for result in single) else []
+    return [*tables, *swept, _details(results)]
+
+
+def _table_one(results: Sequence[Result]) -> Table:
+    """The paper's Table 1, with each NIST row above the first run that it applies to."""
+    names, energies, scores, verdicts = [], [], [], []
+    shown: list[nist.Reference] = []
+    for name, result in zip(row_names(results), results, strict=True):
+        if result.reference and result.reference not in shown:
+            shown.append(result.reference)
+            names.append(f"NIST (rho* = {result.reference.reduced_density:.3f})")
+            energies.append(result.reference.observables["energy_per_particle"])
+            scores.append(MISSING)
+            verdicts.append(MISSING)
+        names.append(name)
+        energies.append(result.observables["energy_per_particle"])
+        scores.append(score(result.checks["normalization"].numbers["z"]))
+        verdicts.append(result.verdict)
+    columns = [
+        Column("Run", names),
+        _observable_column("energy_per_particle", energies),
+        Column("|<exp(-dH/kT)> - 1|/err", scores, r"$|\langle e^{-\beta \Delta H} \rangle - 1| / \sigma$"),
+        Column("Verdict", verdicts),
+    ]
+    notes = ["In brackets: one standard error, in the last digit.", *_nist_notes(results)]
+    if any(result.info and result.info.scheme == "II" for result in results):
+        notes.append("For Scheme II, dH/kT is the exponent that its rule uses, dU/kT1 + dK/kT2.")
+    return Table("Energy and normalization", columns, notes)
+
+
+def _sweep_table(keys: tuple[str, ...], results: Sequence[Result]) -> Table:
+    columns = [Column(key, [str(result.swept[key]) for result in results]) for key in keys]
+    for name in ("energy_per_particle", "pressure"):
+        ours = [result.observables.get(name) for result in results]
+        theirs = [result.reference.observables[name] if result.reference else None for result in results]
+        scores = [nist.deviation(a, b) if a and b else math.nan for a, b in zip(ours, theirs, strict=True)]
+        columns += [
+            _observable_column(name, ours),
+            _observable_column(name, theirs)._replace(heading="NIST", latex="NIST"),
+            Column("z", [number(z, "+z.1f") for z in scores], "$z$"),
+        ]
+    columns.append(Column("Verdict", [result.verdict for result in results]))
+    notes = _nist_notes(results)
+    if notes:
+        notes.append("z: the difference from NIST, in combined standard errors.")
+    return Table(f"Sweep over {', '.join(keys)}", _filled(columns), notes)
+
+
+def _details(results: Sequence[Result]) -> Table:
+    def column(heading: str, cell: Callable[[Result], str], latex: str = "") -> Column:
+        return Column(heading, [cell(result) for result in results], latex or heading)
+
+    def samples(result: Result) -> str:
+        energy = result.observables.get("energy_per_particle") or result.observables.get("potential_energy")
+        return number(energy.effective_samples, ",.0f") if energy else MISSING
+
+    columns = [
+        Column("Run", row_names(results)),
+        column("Moves", lambda result: f"{result.moves:,}"),
+        column("Replicas", lambda result: str(len(result.files)) if len(result.files) > 1 else MISSING),
+        column("R-hat", lambda result: number(result.r_hat, ".3f"), r"$\hat R$"),
+        column("Accepted", lambda result: number(result.acceptance, ".3f")),
+        column("Volume accepted", lambda result: number(result.volume_acceptance, ".3f")),
+        column("Samples", samples),
+    ]
+    for name in list(_SYMBOLS)[1:]:
+        columns.append(_observable_column(name, [result.observables.get(name) for result in results]))
+
+    notes = []
+    if any(result.info for result in results):
+        ensembles = {"volume" if r.info.pressure is None else "pressure" for r in results if r.info}
+        notes.append(
+            "Samples: independent samples of U. C: heat capacity at constant "
+            f"{' or '.join(sorted(ensembles))}, kinetic part included."
+        )
+    if discarded := max(result.discarded for result in results):
+        notes.append(f"The first {discarded:,} moves of each file are left out.")
+    if unfinished := [name for name, r in zip(row_names(results), results, strict=True) if not r.complete]:
+        notes.append(f"Not finished: {'; '.join(unfinished)}.")
+    return Table("Sampling", _filled(columns), notes)
+
+
+def _observable_column(name: str, values: Sequence[Observable | None]) -> Column:
+    """The unit stands in the heading if all rows share it, and else in each cell."""
+    units = {value.unit for value in values if value}
+    cells = []
+    for value in values:
+        cell = with_error(value.mean, value.error) if value else MISSING
+        cells.append(f"{cell} {value.unit}" if value and len(units) > 1 and cell != MISSING else cell)
+    unit = units.pop() if len(units) == 1 else ""
+    return Column(_SYMBOLS[name][0], cells, _SYMBOLS[name][1], "" if unit == "reduced" else unit)
+
+
+def _filled(columns: list[Column]) -> list[Column]:
+    return [column for column in columns if any(cell != MISSING for cell in column.cells)]
+
+
+def _nist_notes(results: Sequence[Result]) -> list[str]:
+    sizes = {result.info.particles for result in results if result.info and result.reference}
+    if not sizes:
+        return []
+    note = f"NIST: Monte Carlo reference values at T* = 0.9 for N = {nist.PARTICLES}"
+    if others := sorted(sizes - {nist.PARTICLES}):
+        note += f"; N = {', '.join(map(str, others))} here, so expect a finite-size difference"
+    return [note + "."]

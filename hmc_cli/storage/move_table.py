@@ -1,0 +1,218 @@
+"""Read another program's per-move log: CSV, TSV or columns, as programs and spreadsheets save them."""
+
+import csv
+import io
+import re
+from array import array
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from hmc_cli.parameters import Floats
+from hmc_cli.text import file_error, read_text
+
+LIMIT_BYTES = 256 << 20
+_PREAMBLE_LINES = 5000
+_COMMENT = "#%@!"
+_SEPARATORS = ("\t", ";", ",", "|", " ")  # In this order, because a comma may also be a decimal mark.
+_USUAL_NAMES = {
+    "--delta-h": ("deltah", "dh", "δh", "delh", "hdiff", "deltahamiltonian", "energyerror", "deltae", "de"),
+    "--accepted": ("accepted", "accept", "acc", "isaccepted", "acceptflag", "naccept", "naccepted"),
+    "--energy": ("potentialenergy", "poteng", "epot", "pe"),
+}
+_WORDS = dict.fromkeys(("true", "t", ".true.", "yes", "y", "accept", "accepted", "acc", "a"), 1.0)
+_WORDS |= dict.fromkeys(("false", "f", ".false.", "no", "n", "reject", "rejected", "rej", "r"), 0.0)
+_NOT_A_NUMBER = re.compile(r"[-+]?(\*+|nan\(\w*\)|1\.#(ind|inf|qnan)0*)")  # Fortran's overflow; Microsoft C.
+_FORTRAN_EXPONENT = re.compile(r"(?<=[0-9.])(d|(?=[-+]\d{3}$))")
+
+
+@dataclass(frozen=True, eq=False)
+class MoveTable:
+    delta_h: Floats
+    accepted: np.ndarray
+    energy: Floats | None
+    notes: list[str]  # What was assumed or left out.
+
+
+@dataclass(frozen=True)
+class _Layout:
+    separator: str
+    first_line: int  # Of the data, counted from 0.
+    width: int
+    header: list[str]  # Empty if there is none.
+    columns: dict[str, int]  # By option.
+
+
+def read_move_table(
+    path: Path, *, delta_h: str | None = None, accepted: str | None = None, energy: str | None = None
+) -> MoveTable:
+    """Columns are given by name or by number from 1; those not given are found by their usual names."""
+    text = read_text(path, LIMIT_BYTES)
+    asked = {"--delta-h": delta_h, "--accepted": accepted, "--energy": energy}
+    layout = _find_layout(path, list(islice(io.StringIO(text), _PREAMBLE_LINES)), asked)
+    notes: list[str] = []
+    columns = _read_columns(path, text, layout, notes)
+
+    flags = columns["--accepted"]
+    if np.isin(flags, (0, 1)).all():
+        return MoveTable(columns["--delta-h"], flags == 1, columns.get("--energy"), notes)
+    if not np.isin(np.diff(flags), (0, 1)).all():
+        odd = flags[~np.isin(flags, (0, 1))][0]
+        raise file_error(
+            path,
+            f"the --accepted column holds {odd:g}; it must hold flags such as 1 and 0, or a running count",
+        )
+    notes.append("the --accepted column is a running count, so the first row is left out")
+    columns = {option: values[1:] for option, values in columns.items()}
+    return MoveTable(columns["--delta-h"], np.diff(flags) == 1, columns.get("--energy"), notes)
+
+
+def _find_layout(path: Path, lines: list[str], asked: dict[str, str | None]) -> _Layout:
+    """The first row whose wanted columns hold values, and the header above it."""
+    required = {option: name for option, name in asked.items() if name or option != "--energy"}
+    previous: list[str] = []  # Lines that may be the header: a row of units can follow it.
+    likeliest: list[str] = []
+    for index, line in enumerate(lines):
+        if not line.strip("\n\t ;,|-=:+" + _COMMENT):
+            continue
+        for separator in _SEPARATORS if line.lstrip()[0] not in _COMMENT else ():
+            cells = _split(line, separator)
+            if len(cells) < 2 or not any(_value(cell) is not None for cell in cells):
+                continue
+            headers = [
+                _split(above.lstrip().lstrip(_COMMENT), separator) for above in reversed(previous[-4:])
+            ]
+            headers += [_split(above, separator) for above in previous[-1:]]
+            headers = [header[1:] if header[:1] == ["FIELDS"] else header for header in headers]  # PLUMED
+            headers = [header for header in headers if _is_header(header, cells)]
+            for header in [*headers, []]:
+                found = {option: _locate(option, name, header, len(cells)) for option, name in asked.items()}
+                columns = {option: column for option, column in found.items() if column is not None}
+                if required.keys() <= columns.keys() and _value(cells[columns["--accepted"]]) is not None:
+                    return _Layout(separator, index, len(_trimmed(cells)), header, _distinct(path, columns))
+            likeliest = likeliest or (headers[0] if headers else [])
+        previous.append(line)
+
+    if not likeliest:
+        raise file_error(
+            path,
+            "found no rows of moves under a header with as many columns; "
+            "for a table without one, give numbers, as in --delta-h 2 --accepted 3",
+        )
+    problems = [
+        f"{option}: no column {name!r}" if name else f"name the column to use with {option}"
+        for option, name in required.items()
+        if _locate(option, name, likeliest, len(likeliest)) is None
+    ] or ["the --accepted column must hold flags such as 1 and 0, true and false, or yes and no"]
+    raise file_error(path, f"{'; '.join(problems)}. The columns are {', '.join(likeliest)[:500]}")
+
+
+def _is_header(names: list[str], cells: list[str]) -> bool:
+    # A decimal comma in a comma-separated file, or a space in a name, would shift the columns.
+    fits = len(_trimmed(cells)) <= len(_trimmed(names)) <= len(cells)
+    return fits and any(name and _value(name) is None for name in names)
+
+
+def _locate(option: str, asked: str | None, header: list[str], width: int) -> int | None:
+    if asked in header:
+        return header.index(asked)
+    if asked and asked.isdecimal() and len(asked) < 10:
+        return int(asked) - 1 if 0 < int(asked) <= width else None
+    for names in [_key(name) for name in header], [_key(re.sub(r"[(\[].*", "", name)) for name in header]:
+        for wanted in [_key(asked)] if asked else _USUAL_NAMES[option]:
+            if names.count(wanted) == 1:
+                return names.index(wanted)
+    return None
+
+
+def _distinct(path: Path, columns: dict[str, int]) -> dict[str, int]:
+    if columns["--delta-h"] == columns["--accepted"]:
+        raise file_error(path, "--delta-h and --accepted name the same column")
+    return columns
+
+
+def _read_columns(path: Path, text: str, layout: _Layout, notes: list[str]) -> dict[str, Floats]:
+    columns = {option: array("d") for option in layout.columns}
+    header = [_key(name) for name in _trimmed(layout.header)]
+    fault = ""
+    trailing = 0  # Lines that are not moves may end the table: a footer, or a row cut off by a killed job.
+    for number, line in _data_lines(io.StringIO(text), layout.first_line):
+        cells = _split(line, layout.separator)
+        values = [
+            _value(cells[column]) if column < len(cells) else None for column in layout.columns.values()
+        ]
+        fits = layout.separator != " " or len(cells) == layout.width
+        fits = fits and len(_trimmed(cells)) <= max(layout.width, len(header))
+        if fits and None not in values:
+            if fault:
+                raise file_error(path, fault)
+            for column, value in zip(columns.values(), values, strict=True):
+                column.append(value or 0.0)
+        elif (
+            not header or [_key(cell) for cell in _trimmed(cells)] != header
+        ):  # A restart repeats the header.
+            trailing += 1
+            fault = fault or f"line {number}: {_describe_fault(cells, layout, fits)}"
+    if fault and not len(columns["--delta-h"]):
+        raise file_error(path, fault)
+    if fault:
+        notes.append(f"left out the last {trailing} line{'s' * (trailing > 1)}; {fault}")
+    return {option: np.array(values) for option, values in columns.items()}
+
+
+def _describe_fault(cells: list[str], layout: _Layout, fits: bool) -> str:
+    if fits and len(cells) > max(layout.columns.values()):
+        option, column = next(item for item in layout.columns.items() if _value(cells[item[1]]) is None)
+        return f"{cells[column][:40]!r} in the {option} column is not a value; every move needs one, or nan"
+    return f"{len(cells)} columns where the table has {layout.width}"
+
+
+def _data_lines(lines: Iterable[str], first: int) -> Iterator[tuple[int, str]]:
+    for index, line in islice(enumerate(lines), first, None):
+        content = line.strip("\n\t ;,|-=")
+        if content and content[0] not in _COMMENT:
+            yield index + 1, line
+
+
+def _split(line: str, separator: str) -> list[str]:
+    line = line.rstrip("\n")
+    if '"' in line:
+        line = line.strip() if separator == " " else line
+        try:
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        except csv.Error:
+            return [line]
+    else:
+        cells = line.split() if separator == " " else line.split(separator)
+    return [cell.strip().strip("'") for cell in cells]
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    while cells and not cells[-1]:
+        cells = cells[:-1]
+    return cells
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+def _value(cell: str) -> float | None:
+    try:
+        return float(cell)
+    except ValueError:
+        cell = cell.casefold().replace("−", "-")
+    if cell in _WORDS:
+        return _WORDS[cell]
+    if _NOT_A_NUMBER.fullmatch(cell):
+        return np.nan
+    # With both marks, the first groups thousands; programs do not group, so a lone comma is decimal.
+    if "," in cell and "." in cell:
+        cell = cell.replace(min(",.", key=cell.index), "")
+    try:
+        return float(_FORTRAN_EXPONENT.sub("e", cell.replace(",", ".")))
+    except ValueError:
+        return None
