@@ -79,7 +79,7 @@ def stated_temperature(info: RunInfo, motion: str) -> float:
 def momenta(tally: Tally, info: RunInfo, motion: str, histograms: np.ndarray) -> Check:
     """One motion's drawn momenta have their stated temperature and follow their stated law."""
     measured, stated = drawn_temperature(tally, info, motion), stated_temperature(info, motion)
-    counts, components = histograms[0, MOTIONS.index(motion)], info.degrees_of_freedom[motion]
+    counts, components = histograms[0, MOTIONS.index(motion)], sum(info.degrees_of_freedom.values())
     distance, shape_sigmas = math.nan, 0.0
     # A single rescaled component is +-1, which lies on a bin's edge.
     if counts.any() and not (info.distribution == "rescaled" and components == 1):

@@ -125,16 +125,18 @@ def _diagnosis(tally: Tally, info: RunInfo) -> str:
 def _misdrawn_motions(tally: Tally, info: RunInfo) -> list[str]:
     if info.rule != "standard":
         return []
-    misdrawn, keys = [], set()
+    misdrawn = []
+    keys: set[str] = set()
     for motion in info.degrees_of_freedom:
         if temperatures.stated_temperature(info, motion) != info.temperature:
             drawn = temperatures.drawn_temperature(tally, info, motion)
             misdrawn.append(f"{temperatures.MOTION_NAMES[motion]} at {temperatures.in_words(drawn, info)}")
-            XX
+            keys.add("temperature" if motion == "translation" else "rotational_temperature")
     if not misdrawn:
         return []
     target = temperatures.in_words(Estimate(info.temperature), info)
+    settings = " and ".join(f"momenta.{key}" for key in sorted(keys))
     return [
         f"The rule assumes momenta at T1 = {target}, but the run drew {', '.join(misdrawn)}: "
-        f'set acceptance.rule = "general", or make {" and ".join(sorted(keys))} equal to ensemble.temperature.'
+        f'set acceptance.rule = "general", or make {settings} equal to ensemble.temperature.'
     ]
