@@ -1,0 +1,55 @@
+"""`hmc energy`: the energy of a start configuration."""
+
+import json
+import math
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hmc_cli.cli.options import Overrides
+from hmc_cli.errors import InputError
+from hmc_cli.text import printable
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    JSON = "json"
+
+
+def command(
+    path: Annotated[Path, typer.Argument(metavar="SPEC", help="A TOML run spec.", readable=False)],
+    overrides: Overrides = None,
+    output_format: Annotated[
+        Format, typer.Option("--format", case_sensitive=False, help="How to print the result.")
+    ] = Format.TABLE,
+) -> None:
+    """Print the pair energy, tail energy and virial (-sum r dV/dr) of the start configuration.
+
+    The figures are totals for the box, before any warm-up. For molecules the virial is between centres.
+    """
+    from hmc_cli.running.resolve import read_start, resolve
+    from hmc_cli.spec.loading import load_spec
+
+    spec = load_spec(path, overrides or [])
+    if spec.sweep:
+        raise InputError(f"{printable(path)}: sweep: this describes many runs; add --set sweep= to take one")
+    start = read_start(spec)
+    parameters = resolve(spec, start)
+    for note in start.notes if start else ():
+        print(f"note: {note}", file=sys.stderr)
+
+    from hmc_cli.engine.single_point import single_point
+
+    factor, unit = parameters.units.reported("energy")
+    totals = {name: value * factor for name, value in single_point(parameters)._asdict().items()}
+    particles = parameters.system.particles
+    totals["energy_per_particle"] = (totals["pair_energy"] + totals["tail_energy"]) / particles
+    if output_format is Format.JSON:
+        finite = {name: value if math.isfinite(value) else None for name, value in totals.items()}
+        print(json.dumps(finite | {"particles": particles, "unit": unit}, indent=2))
+    else:
+        for name, value in totals.items():
+            print(f"{name.replace('_', ' '):<20}{value:>22.13g}  {unit}")

@@ -1,0 +1,100 @@
+"""Threads that share the tasks of one chain.
+
+A force evaluation is three short tasks, so the threads wait for each other by spinning on a shared board.
+Thread 0 runs the chain and posts the tasks. Every thread always takes the same share of the work, which
+makes a run reproducible for a given thread count.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from hmc_cli.engine.jit import Array, aligned_zeros, inlined, kernel
+
+DISMISSED = -1
+TASK_KINDS = 8
+_LINE = 16  # Entries between two threads' words on the board, to keep them on separate cache lines.
+_SPINS_BEFORE_YIELDING = 20_000
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.gep(context.make_array(signature.args[0])(context, builder, values[0]).data, [values[1]])
+
+
+@intrinsic
+def read_shared(_: Any, words: Any, index: Any) -> Any:
+    """Read a word that another thread writes, and see all that it wrote before."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load_atomic(_address(context, builder, signature, values), "acquire", 8)
+
+    return types.int64(words, types.intp), generate
+
+
+@intrinsic
+def _write_shared(_: Any, words: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store_atomic(values[2], _address(context, builder, signature, values), "release", 8)
+
+    return types.void(words, types.intp, types.int64), generate
+
+
+@intrinsic
+def _yield_processor(_: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        kind = ir.FunctionType(ir.IntType(32), [])
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, "sched_yield"), [])
+
+    return types.void(), generate
+
+
+def new_board(threads: int) -> Array:
+    """Word 0 is the ticket of the latest task; each other thread's word is the last ticket it finished."""
+    return aligned_zeros((threads * _LINE,), "int64")
+
+
+@inlined
+def team_size(board: Array) -> int:
+    return len(board) // _LINE
+
+
+@inlined
+def share(board: Array, thread: int, count: int) -> tuple[int, int]:
+    """The start and end of one thread's part of `count` items."""
+    return count * thread // team_size(board), count * (thread + 1) // team_size(board)
+
+
+@kernel
+def _await_change(board: Array, index: int, old: int) -> int:
+    spins = 0
+    while read_shared(board, index) == old:
+        spins += 1
+        if spins > _SPINS_BEFORE_YIELDING:
+            _yield_processor()
+    return read_shared(board, index)
+
+
+@inlined
+def post(board: Array, task: int) -> None:
+    _write_shared(board, 0, (board[0] // TASK_KINDS + 1) * TASK_KINDS + task)
+
+
+@kernel
+def await_team(board: Array) -> None:
+    for thread in range(1, team_size(board)):
+        finished = read_shared(board, thread * _LINE)
+        if finished != board[0]:
+            _await_change(board, thread * _LINE, finished)
+
+
+@inlined
+def await_ticket(board: Array, thread: int) -> int:
+    return _await_change(board, 0, board[thread * _LINE])
+
+
+@inlined
+def hand_in(board: Array, thread: int, ticket: int) -> None:
+    _write_shared(board, thread * _LINE, ticket)
