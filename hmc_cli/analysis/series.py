@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from hmc_cli.parameters import Floats
 
 MOST_BLOCKS = 16_384  # Enough to fix an error bar to about 2 %.
+_FEWEST_BLOCKS = 12
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,8 @@ def inefficiency(residuals: Floats) -> tuple[float, int]:
     The sum is cut by Geyer's initial monotone sequence rule (Statist. Sci. 7, 473).
     """
     count = len(residuals)
-    spectrum = np.fft.rfft(residuals / np.abs(residuals).max(), 2 * count)
+    padded = 1 << (2 * count - 1).bit_length()
+    spectrum = np.fft.rfft(residuals, padded)
     covariance = np.fft.irfft(np.abs(spectrum) ** 2)[: count - count % 2]
     pairs = (covariance[0::2] + covariance[1::2]) / covariance[0]
     kept = np.minimum.accumulate(pairs[np.logical_and.accumulate(pairs > 0)])
@@ -44,16 +46,31 @@ def inefficiency(residuals: Floats) -> tuple[float, int]:
 
 def standard_error(residuals: Floats) -> tuple[float, float]:
     """The standard error of the sum of a zero-mean series, and the degrees of freedom of that error."""
-    largest = np.abs(residuals).max(initial=0.0)
-    if len(residuals) < 4 or not np.isfinite(largest):
+    largest = float(np.abs(residuals).max(initial=0.0))
+    if len(residuals) < 4 or not math.isfinite(largest):
         return math.nan, math.nan
     if largest == 0:
         return 0.0, math.inf
+    residuals = residuals / largest
+    variance, freedom = _variance_of_sum(residuals)
+    # Persistent momenta make the correlations oscillate, and Geyer's rule stops at their first dip.
+    # Longer blocks see past it, and are believed where they give significantly more.
+    while len(residuals) >= 2 * _FEWEST_BLOCKS:
+        residuals = np.add.reduceat(residuals, np.arange(0, len(residuals), 2))
+        coarse, coarse_freedom = _variance_of_sum(residuals)
+        if coarse > variance * (1 + 2.5 * math.sqrt(2 / coarse_freedom)):
+            variance, freedom = coarse, coarse_freedom
+    return largest * math.sqrt(variance), freedom
+
+
+def _variance_of_sum(residuals: Floats) -> tuple[float, float]:
+    squares = residuals**2
+    if squares.sum() < 1e-20:
+        return 0.0, math.inf
     factor, span = inefficiency(residuals)
-    squares = (residuals / largest) ** 2
-    # An error is as uncertain as its window is long, or as the few largest terms dominate it.
+    # A variance is as uncertain as its window is long, or as the few largest terms dominate it.
     freedom = min(len(residuals) / span, 3 * squares.sum() ** 2 / (squares**2).sum())
-    return float(largest * math.sqrt(factor * squares.sum())), max(float(freedom), 1.0)
+    return factor * float(squares.sum()), max(float(freedom), 1.0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ _PREAMBLE_LINES = 5000
 _COMMENT = "#%@!"
 _SEPARATORS = ("\t", ";", ",", "|", " ")  # In this order, because a comma may also be a decimal mark.
 _USUAL_NAMES = {
-    "--delta-h": ("deltah", "dh", "δh", "delh", "hdiff", "deltahamiltonian", "energyerror", "deltae", "de"),
+    "--delta-h": ("deltah", "dh", "δh", "delh", "hdiff", "deltahamiltonian", "energyerror"),
     "--accepted": ("accepted", "accept", "acc", "isaccepted", "acceptflag", "naccept", "naccepted"),
     "--energy": ("potentialenergy", "poteng", "epot", "pe"),
 }
@@ -71,31 +71,29 @@ def read_move_table(
 
 
 def _find_layout(path: Path, lines: list[str], asked: dict[str, str | None]) -> _Layout:
-    """The first row whose wanted columns hold values, and the header above it."""
+    """The first row with numbers that has the wanted columns, and the header above it."""
     required = {option: name for option, name in asked.items() if name or option != "--energy"}
-    previous: list[str] = []  # Lines that may be the header: a row of units can follow it.
+    numbered = all(name and name.isdecimal() for name in required.values())
+    above: list[str] = []
     likeliest: list[str] = []
-    for index, line in enumerate(lines):
-        if not line.strip("\n\t ;,|-=:+" + _COMMENT):
-            continue
-        for separator in _SEPARATORS if line.lstrip()[0] not in _COMMENT else ():
+    for index, line in _lines_with_content(lines):
+        for separator in () if _is_comment(line) else _SEPARATORS:
             cells = _split(line, separator)
-            if len(cells) < 2 or not any(_value(cell) is not None for cell in cells):
+            if len(cells) < 2 or all(_number(cell) is None for cell in cells):
                 continue
-            headers = [
-                _split(above.lstrip().lstrip(_COMMENT), separator) for above in reversed(previous[-4:])
-            ]
-            headers += [_split(above, separator) for above in previous[-1:]]
-            headers = [header[1:] if header[:1] == ["FIELDS"] else header for header in headers]  # PLUMED
+            # The header need not be the line just above: a row of units or a comment may follow it.
+            headers = [_names(text, separator) for text in reversed(above[-4:])]
             headers = [header for header in headers if _is_header(header, cells)]
             for header in [*headers, []]:
                 found = {option: _locate(option, name, header, len(cells)) for option, name in asked.items()}
                 columns = {option: column for option, column in found.items() if column is not None}
-                if required.keys() <= columns.keys() and _value(cells[columns["--accepted"]]) is not None:
+                if required.keys() <= columns.keys() and not (numbered and None in _values(cells, columns)):
                     return _Layout(separator, index, len(_trimmed(cells)), header, _distinct(path, columns))
             likeliest = likeliest or (headers[0] if headers else [])
-        previous.append(line)
+        above.append(line)
 
+    if numbered:
+        raise file_error(path, "no row has a number in the --delta-h column and a flag in the --accepted one")
     if not likeliest:
         raise file_error(
             path,
@@ -103,17 +101,22 @@ def _find_layout(path: Path, lines: list[str], asked: dict[str, str | None]) -> 
             "for a table without one, give numbers, as in --delta-h 2 --accepted 3",
         )
     problems = [
-        f"{option}: no column {name!r}" if name else f"name the column to use with {option}"
+        f"{option}: no single column is called {name!r}" if name else f"name the column to use with {option}"
         for option, name in required.items()
         if _locate(option, name, likeliest, len(likeliest)) is None
-    ] or ["the --accepted column must hold flags such as 1 and 0, true and false, or yes and no"]
+    ]
     raise file_error(path, f"{'; '.join(problems)}. The columns are {', '.join(likeliest)[:500]}")
+
+
+def _names(line: str, separator: str) -> list[str]:
+    """A line as a header, which may be written as a comment; PLUMED's begins with `#! FIELDS`."""
+    return _split(line.lstrip(" ").lstrip(_COMMENT).removeprefix(" FIELDS "), separator)
 
 
 def _is_header(names: list[str], cells: list[str]) -> bool:
     # A decimal comma in a comma-separated file, or a space in a name, would shift the columns.
     fits = len(_trimmed(cells)) <= len(_trimmed(names)) <= len(cells)
-    return fits and any(name and _value(name) is None for name in names)
+    return fits and any(name and _number(name) is None for name in names)
 
 
 def _locate(option: str, asked: str | None, header: list[str], width: int) -> int | None:
@@ -136,45 +139,53 @@ def _distinct(path: Path, columns: dict[str, int]) -> dict[str, int]:
 
 def _read_columns(path: Path, text: str, layout: _Layout, notes: list[str]) -> dict[str, Floats]:
     columns = {option: array("d") for option in layout.columns}
-    header = [_key(name) for name in _trimmed(layout.header)]
+    header = _trimmed(layout.header)
     fault = ""
     trailing = 0  # Lines that are not moves may end the table: a footer, or a row cut off by a killed job.
-    for number, line in _data_lines(io.StringIO(text), layout.first_line):
+    for index, line in _lines_with_content(io.StringIO(text)):
+        if index < layout.first_line or _is_comment(line):
+            continue
         cells = _split(line, layout.separator)
-        values = [
-            _value(cells[column]) if column < len(cells) else None for column in layout.columns.values()
-        ]
-        fits = layout.separator != " " or len(cells) == layout.width
-        fits = fits and len(_trimmed(cells)) <= max(layout.width, len(header))
+        values = _values(cells, layout.columns)
+        width = len(_trimmed(cells))
+        # Without separators, a missing cell shifts those after it.
+        fits = width == layout.width if layout.separator == " " else width <= max(layout.width, len(header))
         if fits and None not in values:
             if fault:
                 raise file_error(path, fault)
             for column, value in zip(columns.values(), values, strict=True):
                 column.append(value or 0.0)
-        elif (
-            not header or [_key(cell) for cell in _trimmed(cells)] != header
-        ):  # A restart repeats the header.
+        elif _trimmed(cells) != header:  # A restart repeats the header.
             trailing += 1
-            fault = fault or f"line {number}: {_describe_fault(cells, layout, fits)}"
-    if fault and not len(columns["--delta-h"]):
+            fault = fault or f"line {index + 1}: {_describe_fault(cells, layout, fits)}"
+    if trailing > len(columns["--delta-h"]):
         raise file_error(path, fault)
     if fault:
         notes.append(f"left out the last {trailing} line{'s' * (trailing > 1)}; {fault}")
     return {option: np.array(values) for option, values in columns.items()}
 
 
+def _values(cells: list[str], columns: dict[str, int]) -> list[float | None]:
+    return [
+        (_flag if option == "--accepted" else _number)(cells[column]) if column < len(cells) else None
+        for option, column in columns.items()
+    ]
+
+
 def _describe_fault(cells: list[str], layout: _Layout, fits: bool) -> str:
-    if fits and len(cells) > max(layout.columns.values()):
-        option, column = next(item for item in layout.columns.items() if _value(cells[item[1]]) is None)
-        return f"{cells[column][:40]!r} in the {option} column is not a value; every move needs one, or nan"
-    return f"{len(cells)} columns where the table has {layout.width}"
+    if not fits or len(cells) <= max(layout.columns.values()):
+        return f"{len(cells)} columns where the table has {layout.width}"
+    option = list(layout.columns)[_values(cells, layout.columns).index(None)]
+    needed = "a flag such as 1 or 0, true or false" if option == "--accepted" else "a number or nan"
+    return f"the {option} column holds {cells[layout.columns[option]][:40]!r} where it needs {needed}"
 
 
-def _data_lines(lines: Iterable[str], first: int) -> Iterator[tuple[int, str]]:
-    for index, line in islice(enumerate(lines), first, None):
-        content = line.strip("\n\t ;,|-=")
-        if content and content[0] not in _COMMENT:
-            yield index + 1, line
+def _lines_with_content(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
+    return ((index, line) for index, line in enumerate(lines) if line.strip("\n\t ;,|-=:+" + _COMMENT))
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith(tuple(_COMMENT))
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -200,13 +211,15 @@ def _key(name: str) -> str:
     return re.sub(r"[\W_]", "", name.casefold())
 
 
-def _value(cell: str) -> float | None:
+def _flag(cell: str) -> float | None:
+    return _WORDS.get(cell.casefold(), _number(cell))
+
+
+def _number(cell: str) -> float | None:
     try:
         return float(cell)
     except ValueError:
         cell = cell.casefold().replace("−", "-")
-    if cell in _WORDS:
-        return _WORDS[cell]
     if _NOT_A_NUMBER.fullmatch(cell):
         return np.nan
     # With both marks, the first groups thousands; programs do not group, so a lone comma is decimal.

@@ -2,7 +2,7 @@
 
 import math
 
-from hmc_cli.analysis.checks.outcome import DOUBT, Check, significance, z_score
+from hmc_cli.analysis.checks.outcome import PROOF, Check, significance, z_score
 from hmc_cli.analysis.notation import number, score
 from hmc_cli.analysis.series import Series, r_hat
 from hmc_cli.analysis.tally import Tally
@@ -55,14 +55,15 @@ def drift(tally: Tally) -> Check:
         early, late = series.part(0.0, 0.2), series.part(0.5, 1.0)
         settled = late.estimate()
         # A transient would inflate the error of the early part, so both errors come from the late one.
+        # That understates the scatter of a skewed series, hence the higher threshold below.
         error = settled.error * math.sqrt(1 + late.count / max(early.count, 1))
         z = z_score(settled.mean - early.mean, error)
-        scores[name] = significance(z, settled.freedom), z
+        scores[name] = significance(z, max(settled.freedom, _FEWEST_SAMPLES)), z
     name = max(scores, key=lambda name: scores[name][0])
     sigmas, z = scores[name]
     return Check(
         "Drift",
-        "abstained" if math.isnan(sigmas) else "consistent" if sigmas < DOUBT else "inconclusive",
+        "abstained" if math.isnan(sigmas) else "consistent" if sigmas < PROOF else "inconclusive",
         f"{name}, second half against first fifth: z = {score(z)}",
         {"z": z},
         "" if math.isnan(sigmas) else f"The {name} had not settled.",

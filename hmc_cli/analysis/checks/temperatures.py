@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
-from hmc_cli.analysis.checks.outcome import Check, Status, beyond, judge, significance, z_score
+from hmc_cli.analysis.checks.outcome import DOUBT, Check, Status, beyond, judge, significance, z_score
 from hmc_cli.analysis.momentum_laws import LAW_NAMES, cumulative, histogram_cumulative
 from hmc_cli.analysis.notation import number, score, with_error
 from hmc_cli.analysis.observables import configurational_temperature
@@ -14,6 +14,7 @@ from hmc_cli.analysis.tally import Tally
 from hmc_cli.records import HISTOGRAM_EDGES, MOTIONS
 from hmc_cli.run_info import RunInfo
 
+_FEWEST_SAMPLES = 100
 _CUTOFF_MARGIN = 3  # The estimate of the bias takes g(rc) = 1.
 MOTION_NAMES = {"translation": "translation"} | {
     f"rotation_{n}": f"rotation about axis {n}" for n in (1, 2, 3)
@@ -25,7 +26,9 @@ def temperature_sigmas(measured: Estimate, expected: float, allowance: float = 1
     # A sample of squares that falls short has an error bar that falls short in proportion.
     error = measured.error * (expected / measured.mean if 0 < measured.mean < expected else 1.0)
     deviation = beyond(measured.mean - expected, allowance * expected)
-    return significance(z_score(deviation, error), measured.freedom)
+    sigmas = significance(z_score(deviation, error), measured.freedom)
+    # A slow chain may not have seen its own slowest motion, so it can raise a doubt and no more.
+    return min(sigmas, DOUBT) if measured.effective_samples < _FEWEST_SAMPLES else sigmas
 
 
 def in_words(temperature: Estimate, info: RunInfo) -> str:
