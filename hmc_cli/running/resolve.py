@@ -15,12 +15,13 @@ from hmc_cli.running.resolve_fluid import (
     per_species,
 )
 from hmc_cli.running.resolve_memory import memory_problem
-from hmc_cli.running.resolve_start import Structure, read_start
+from hmc_cli.running.resolve_start import read_start
 from hmc_cli.running.resolve_units import as_reported, reduced, reduced_units, require_sane_magnitudes
 from hmc_cli.spec import limits
 from hmc_cli.spec.models import Harmonic, LennardJones, Spec
 from hmc_cli.spec.quantities import Quantity
 from hmc_cli.spec.sweep import PlannedRun
+from hmc_cli.storage.structures import Structure
 from hmc_cli.text import file_error, printable
 
 __all__ = ["Structure", "read_start", "resolve", "resolve_all"]
@@ -102,7 +103,7 @@ def _well(spec: Spec, system: Harmonic, units: Units) -> Well:
 
 
 def _fluid(spec: Spec, system: LennardJones, start: Structure | None, units: Units, threads: int) -> Fluid:
-    molecules = molecule_kinds(system, units, start and start.molecule_counts)
+    molecules = molecule_kinds(system, units, start.molecule_counts if start else None)
     if start is None:
         atom_counts = np.array([table.count or 0 for table in system.species.values()])
         sites = int(atom_counts.sum()) + sum(kind.count * len(kind.site_species) for kind in molecules)

@@ -71,8 +71,8 @@ def choose_box(
             box, origin = typed, "system.box"
         elif not np.allclose(typed, box, rtol=AGREEMENT, atol=0):
             raise ValueError(
-                f"system.box: {describe_box(typed, units)} disagrees with {origin}, {describe_box(box, units)}; "
-                "remove system.box (--set system.box=) to use the file's"
+                f"system.box: {describe_box(typed, units)} disagrees with {origin}, "
+                f"{describe_box(box, units)}; remove system.box (--set system.box=) to use the file's"
             )
     if system.density is not None:
         if system.density.unit == "g/cm^3":
@@ -88,8 +88,8 @@ def choose_box(
         if abs(volume / box.prod() - 1) > AGREEMENT:
             implied = f"{system.density.value * volume / box.prod():.6g} {system.density.unit}".strip()
             raise ValueError(
-                f"system.density: {system.density} disagrees with {origin}, {describe_box(box, units)}, which "
-                f"gives {implied}; remove system.density (--set system.density=) to use that box"
+                f"system.density: {system.density} disagrees with {origin}, {describe_box(box, units)}, "
+                f"which gives {implied}; remove system.density (--set system.density=) to use that box"
             )
     if box is None:
         raise ValueError("system.start: the file has no box; give system.box or system.density")
@@ -130,6 +130,6 @@ def box_problems(system: LennardJones, fluid: Fluid, sites: int, units: Units) -
         spans = np.linalg.norm(kind.site_positions[:, None] - kind.site_positions, axis=2)
         if (reach := (spans + fluid.cutoff[np.ix_(kind.site_species, kind.site_species)]).max()) > shortest:
             yield (
-                f"system.molecules.{kind.name}: it would come within a cutoff of its own periodic image, as the "
-                f"box is {box}; every edge must be at least {as_reported(reach, 'length', units)}"
+                f"system.molecules.{kind.name}: it would come within a cutoff of its own periodic image, as "
+                f"the box is {box}; every edge must be at least {as_reported(reach, 'length', units)}"
             )

@@ -48,11 +48,12 @@ def find_molecules(site_species: Integers, ids: Integers | None, kinds: Sequence
     count, or all. Where the file numbers its molecules, a run must be exactly one of them.
     """
     order = np.arange(len(site_species))
-    starts_one = ends_one = np.ones(len(order), bool)
+    sizes = None  # Of each numbered molecule, at its first site.
     if ids is not None and ids.min() != ids.max():
         order = np.argsort(ids, kind="stable")
-        changes = np.diff(ids[order]) != 0
-        starts_one, ends_one = np.append(True, changes), np.append(changes, True)
+        numbers, firsts, lengths = np.unique(ids[order], return_index=True, return_counts=True)
+        sizes = np.zeros(len(order), int)
+        sizes[firsts] = lengths * (numbers != 0)
     # With one letter a site, this is a search in a text.
     letters = (site_species[order] + ord("A")).astype(np.uint8)
     found = []
@@ -63,8 +64,7 @@ def find_molecules(site_species: Integers, ids: Integers | None, kinds: Sequence
         for match in pattern.finditer(letters.tobytes()):
             start = match.start()
             overlaps = bool(starts) and start < starts[-1] + size
-            numbered_alike = starts_one is ends_one or not starts_one[start + 1 : start + size].any()
-            if not overlaps and starts_one[start] and ends_one[start + size - 1] and numbered_alike:
+            if not overlaps and (sizes is None or sizes[start] == size):
                 starts.append(start)
                 if len(starts) == kind.count:
                     break
@@ -95,9 +95,9 @@ def require_shape(
         first = faulty[0]
         raise ValueError(
             f"system.molecules.{kind.name}: molecule {first + 1} of the start file, which begins at site "
-            f"{members[first, 0] + 1}, is {misfits[first] / sigma:.2g} sigma (RMS) from the spec's shape, over the "
-            f"limit of {MISFIT_SIGMAS}, and {len(faulty):,} of {len(members):,} misfit; check the length unit and "
-            "that each molecule's sites are together and in the spec's order"
+            f"{members[first, 0] + 1}, is {misfits[first] / sigma:.2g} sigma (RMS) from the spec's shape, "
+            f"over the limit of {MISFIT_SIGMAS}, and {len(faulty):,} of {len(members):,} misfit; check the "
+            "length unit and that each molecule's sites are together and in the spec's order"
         )
 
 
@@ -119,6 +119,7 @@ def require_apart(positions: Floats, owners: Integers, box: Floats, sigma: float
     if len(distances):
         a, b = pairs[:, (first := pairs[0].argmin())] + 1
         raise ValueError(
-            f"system.start: particles {a} and {b} of the start file overlap, {distances[first] / sigma:.2g} sigma "
-            f"apart where the limit is {CLOSEST_SIGMAS}; remove or move one (it may be the other's periodic image)"
+            f"system.start: particles {a} and {b} of the start file overlap, {distances[first] / sigma:.2g} "
+            f"sigma apart where the limit is {CLOSEST_SIGMAS}; remove or move one (it may be the other's "
+            "periodic image)"
         )

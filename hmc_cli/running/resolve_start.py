@@ -1,6 +1,6 @@
 """A start file, made to fit its spec."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,23 +13,9 @@ from hmc_cli.running.resolve_units import reduced_units, require_sane_magnitudes
 from hmc_cli.spec import limits
 from hmc_cli.spec.models import LennardJones, Spec
 from hmc_cli.spec.quantities import unit_size
-from hmc_cli.storage.structures import read_sites
-from hmc_cli.storage.structures_base import FileSites
+from hmc_cli.storage.structures import Structure, read_sites
+from hmc_cli.storage.structures_base import FileSites, require_rectangular
 from hmc_cli.text import file_error, printable
-
-_TILT = 1e-9  # Of the longest edge; what a right angle in degrees leaves behind.
-
-
-@dataclass(frozen=True, eq=False)
-class Structure:
-    """A start configuration in reduced units, with its sites in the order of `Fluid`. Run files store it."""
-
-    species: tuple[str, ...]
-    positions: Floats
-    box: Floats
-    atom_species: Integers
-    molecule_counts: tuple[int, ...]
-    notes: tuple[str, ...]  # What the user should know about how the file was read.
 
 
 def read_start(spec: Spec) -> Structure | None:
@@ -130,10 +116,7 @@ def _rectangular(cell: Floats) -> Floats:
     edges = np.diag(cell)
     if not (np.isfinite(cell).all() and cell.any(axis=1).all()):
         raise ValueError("system.start: the file's box has an edge that is zero or not finite")
-    if abs(cell - np.diag(edges)).max() > _TILT * abs(cell).max():
-        raise ValueError(
-            "system.start: the file's box is tilted (triclinic); only a rectangular box along x, y and z is supported"
-        )
+    require_rectangular(cell, "system.start: the file's box")
     if edges.min() < 0:
         raise ValueError("system.start: the file's box has a negative edge")
     return edges
@@ -159,22 +142,24 @@ def _require_counts(
     for kind, indices in zip(kinds, members, strict=True):
         if not len(indices):
             raise ValueError(
-                f"system.molecules.{kind.name}: the start file has none; each molecule's sites must be together "
-                "and in the spec's order"
+                f"system.molecules.{kind.name}: the start file has none; each molecule's sites must be "
+                "together and in the spec's order"
             )
         if kind.count and kind.count != len(indices):
             raise ValueError(
-                f"system.molecules.{kind.name}.count: {kind.count:,}, but the start file has {len(indices):,}; {remedy}"
+                f"system.molecules.{kind.name}.count: {kind.count:,}, but the start file has "
+                f"{len(indices):,}; {remedy}"
             )
     for index, (name, table) in enumerate(system.species.items()):
         atoms = free[site_species[free] == index]
         if table.count is not None and table.count != len(atoms):
             raise ValueError(
-                f"system.species.{name}.count: {table.count:,}, but the start file has {len(atoms):,}; {remedy}"
+                f"system.species.{name}.count: {table.count:,}, but the start file has {len(atoms):,}; "
+                f"{remedy}"
             )
         if table.count is None and len(atoms) and name in system.bound_species:
             raise ValueError(
                 f"system.molecules: {len(atoms):,} sites of species {name} in the start file, from site "
-                f"{atoms[0] + 1} on, are in no molecule; check each molecule's count and order of sites, or give "
-                f"system.species.{name}.count if they are free atoms"
+                f"{atoms[0] + 1} on, are in no molecule; check each molecule's count and order of sites, or "
+                f"give system.species.{name}.count if they are free atoms"
             )

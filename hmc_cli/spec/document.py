@@ -100,11 +100,19 @@ def _with_folded_keys(value: Any, parents: Key) -> Any:
         return [_with_folded_keys(item, (*parents, "*")) for item in value]
     if not isinstance(value, dict):
         return value
-    table = {}
+    table: Document = {}
     for typed, entry in value.items():
-        if (name := _folded(typed, parents)) in table:
-            raise ValueError(f"{'.'.join((*parents, name))}: given twice, in different letter case")
-        table[name] = _with_folded_keys(entry, (*parents, name))
+        name = _folded(typed, parents)
+        table = _merged(table, {name: _with_folded_keys(entry, (*parents, name))}, parents)
+    return table
+
+
+def _merged(table: Any, more: Any, key: Key) -> Document:
+    """To TOML, `[System]` and `[system.species.Ar]` are unrelated; here they are one table."""
+    if not (isinstance(table, dict) and isinstance(more, dict)):
+        raise ValueError(f"{'.'.join(key)}: given twice, in different letter case")
+    for name, entry in more.items():
+        table[name] = _merged(table[name], entry, (*key, name)) if name in table else entry
     return table
 
 

@@ -1,4 +1,4 @@
-"""The kinds of value that a spec holds. Each reader takes what TOML gave, or raises a sentence for the user."""
+"""The kinds of value that a spec holds. Each reader raises ValueError with a sentence for the user."""
 
 import re
 from collections.abc import Callable, Iterable

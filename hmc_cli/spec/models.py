@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import tomli_w
-from pydantic import PlainValidator, PrivateAttr, ValidationInfo
+from pydantic import Field, PlainValidator, PrivateAttr, ValidationInfo
 
 from hmc_cli.parameters import Auto, Distribution, Integrator, Rule, Truncation
 from hmc_cli.spec import fields, limits
@@ -47,9 +47,9 @@ class LennardJones(Table):
     mixing: Annotated[fields.Mixing, one_of(fields.Mixing)] = "lorentz-berthelot"
     start: fields.Start = "lattice"
     start_length_unit: fields.LengthUnit = None
-    species: dict[str, Species] = {}
-    pairs: dict[str, Pair] = {}
-    molecules: dict[str, Molecule] = {}
+    species: dict[str, Species] = Field(default_factory=dict)
+    pairs: dict[str, Pair] = Field(default_factory=dict)
+    molecules: dict[str, Molecule] = Field(default_factory=dict)
 
     def pair_members(self, pair: str) -> tuple[str, str] | None:
         """The two species that a name such as `A-B` joins."""

@@ -145,7 +145,8 @@ def standard_spelling(unit: str) -> str:
     rest = re.sub(r"/ ?\(([^()/]+)\)$", lambda group: "/" + re.sub(r"[ ·⋅]|\b\*\b", "/", group[1]), rest)
     if _FACTOR.sub("", rest) or not rest:
         raise ValueError(f'cannot read "{unit}" as a unit')
-    above, below = [], []
+    above: list[str] = []
+    below: list[str] = []
     for operator, word, digits in _FACTOR.findall(rest):
         power = int(digits or 1) * (-1 if operator == "/" else 1)
         name = _SPELLINGS.get(word.lower(), word)

@@ -33,6 +33,7 @@ def one_unit_style(spec: Spec) -> Problems:
 
 
 def _without_physical_default(system: Harmonic | LennardJones) -> Problems:
+    needed: dict[str, tuple[dict[str, object], tuple[str, ...]]]
     if isinstance(system, Harmonic):
         needed = {"system": (vars(system), ("spring_constant", "mass"))}
     else:
@@ -41,14 +42,18 @@ def _without_physical_default(system: Harmonic | LennardJones) -> Problems:
     for prefix, (values, names) in needed.items():
         for name in names:
             if values.get(name, "faulty") is None:
-                yield f"{prefix}.{name}: missing; it defaults to 1 only in a reduced spec, and this one has units"
+                yield (
+                    f"{prefix}.{name}: missing; it defaults to 1 only in a reduced spec, and this one has "
+                    "units"
+                )
 
 
 def persistence_keeps_the_law(spec: Spec) -> Problems:
     if spec.momenta.persistence and spec.momenta.distribution != "maxwell-boltzmann":
         yield (
             "momenta.persistence: mixing old and new momenta preserves only a Gaussian law, not "
-            f'momenta.distribution = "{spec.momenta.distribution}"; use "maxwell-boltzmann" or persistence = 0'
+            f'momenta.distribution = "{spec.momenta.distribution}"; use "maxwell-boltzmann" or persistence = '
+            "0"
         )
 
 
@@ -68,11 +73,13 @@ def isokinetic_can_move(spec: Spec) -> Problems:
     if spec.trajectory.integrator != "isokinetic":
         return
     if isinstance(system, LennardJones) and system.molecules:
-        yield 'trajectory.integrator: "isokinetic" is not supported with rigid system.molecules; choose another'
+        yield (
+            'trajectory.integrator: "isokinetic" is not supported with rigid system.molecules; choose another'
+        )
     if isinstance(system, Harmonic) and system.particles * system.dimensions == 1:
         yield (
-            'trajectory.integrator: "isokinetic" needs two or more degrees of freedom, since a single momentum '
-            "of fixed size cannot turn; raise system.dimensions or system.particles"
+            'trajectory.integrator: "isokinetic" needs two or more degrees of freedom, since a single '
+            "momentum of fixed size cannot turn; raise system.dimensions or system.particles"
         )
 
 
@@ -92,8 +99,8 @@ def warmup_can_tune(spec: Spec) -> Problems:
     automatic = [f"trajectory.{key}" for key, value in settings if value == "auto"]
     if automatic and spec.run.warmup < limits.TUNING_MOVES:
         yield (
-            f'run.warmup: {spec.run.warmup} moves are too few to tune {" and ".join(automatic)}, which "auto" '
-            f"leaves to warm-up; allow at least {limits.TUNING_MOVES}, or give values"
+            f"run.warmup: {spec.run.warmup} moves are too few to tune {' and '.join(automatic)}, which "
+            f'"auto" leaves to warm-up; allow at least {limits.TUNING_MOVES}, or give values'
         )
 
 
@@ -102,7 +109,10 @@ def start_unit_has_a_use(spec: Spec) -> Problems:
         if spec.system.start == "lattice":
             yield "system.start_length_unit: system.start names no file; remove this key"
         elif not spec.physical and spec.system.start_length_unit != "sigma":
-            yield "system.start_length_unit: a reduced spec takes a file's numbers as they stand; remove this key"
+            yield (
+                "system.start_length_unit: a reduced spec takes a file's numbers as they stand; remove this "
+                "key"
+            )
 
 
 def species_are_given(spec: Spec) -> Problems:
@@ -122,7 +132,10 @@ def names_are_usable(system: LennardJones) -> Problems:
             yield f"system.{group}: {len(names)} kinds are over the limit of {limit}"
         for name in names:
             if not re.fullmatch(r"\w[\w+*'-]{0,31}", name):
-                yield f'system.{group}."{name}": a name is up to 32 letters, digits and _ + - * \', without spaces'
+                yield (
+                    f'system.{group}."{name}": a name is up to 32 letters, digits and _ + - * \', without '
+                    "spaces"
+                )
 
 
 def lattice_has_a_box(system: LennardJones) -> Problems:

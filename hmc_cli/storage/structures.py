@@ -2,16 +2,30 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from hmc_cli.parameters import Floats, Integers
 from hmc_cli.spec.limits import STRUCTURE_BYTES
 from hmc_cli.storage.structures_base import FileSites, require_count, table_of_numbers
 from hmc_cli.text import file_error, read_text
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _FORMATS = "XYZ, extended XYZ, LAMMPS data or dump, PDB, .gro, NIST, Allen-Tildesley or an earlier run's .h5"
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """A start configuration in reduced units, with its sites in the order of `Fluid`. Run files store it."""
+
+    species: tuple[str, ...]
+    positions: Floats
+    box: Floats
+    atom_species: Integers
+    molecule_counts: tuple[int, ...]
+    notes: tuple[str, ...]  # What the user should know about how the file was read.
 
 
 def read_sites(path: Path) -> FileSites:

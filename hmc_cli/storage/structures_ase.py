@@ -18,7 +18,7 @@ from ase.io import extxyz, gromacs, lammpsdata, lammpsrun, proteindatabank
 
 from hmc_cli.parameters import Floats
 from hmc_cli.spec.quantities import NUMBER
-from hmc_cli.storage.structures_base import FileSites, require_count
+from hmc_cli.storage.structures_base import FileSites, require_count, require_rectangular
 
 _LAMMPS_LENGTHS = {"lj": None, "real": "angstrom", "metal": "angstrom", "nano": "nm", "micro": "um"} | {
     "si": "m",
@@ -29,7 +29,14 @@ _MOLECULE_COLUMNS = ("mol", "mol-id", "mol_id", "molecule", "molecule_id")
 
 
 def read_xyz(text: str) -> FileSites:
-    frame, frames = _last_frame(text.lstrip().split("\n"), count_line=0, other_lines=2)
+    lines = text.lstrip().split("\n")
+    starts = _frame_starts(lines, count_line=0, other_lines=2)
+    # Some programs give the box in the first frame only. A tilt in any frame shows a system that is not ours.
+    cell = None
+    for number, start in enumerate(starts, 1):
+        if (stated := _xyz_cell(lines[start + 1])) is not None:
+            require_rectangular(cell := stated, f"the box of frame {number}")
+    frame = lines[starts[-1] :]
     comment = frame[1]
     header = _xyz_header(comment)
     atoms = _parsed(extxyz.read_xyz, "XYZ", frame, properties_parser=lambda _: dict(header))
@@ -37,7 +44,6 @@ def read_xyz(text: str) -> FileSites:
     namings = [arrays[name].astype(str) for name in ("hmc_name", "name", "label", "type") if name in arrays]
     if "hmc_name" not in arrays and atoms.numbers.any():
         namings.append(np.array(atoms.symbols))
-    cell = atoms.cell.array if atoms.cell.any() else _cell_in_comment(comment)
     unit = re.search(r"""(?i)\blength_units?=["']?(\w+)""", comment)
     return FileSites(
         "XYZ",
@@ -47,7 +53,7 @@ def read_xyz(text: str) -> FileSites:
         unit_is_guess=unit is None,
         namings=tuple(namings),
         molecule_ids=next((arrays[name].astype(int) for name in _MOLECULE_COLUMNS if name in arrays), None),
-        notes=_notes(frames, periodic=not atoms.cell.any() or atoms.pbc.all()),
+        notes=_notes(len(starts), periodic=not atoms.cell.any() or atoms.pbc.all()),
     )
 
 
@@ -69,7 +75,10 @@ def _xyz_header(comment: str) -> dict[str, Any]:
     return header
 
 
-def _cell_in_comment(comment: str) -> Floats | None:
+def _xyz_cell(comment: str) -> Floats | None:
+    """From `Lattice=`, or from the `cell: a b c` that some programs write in a plain file."""
+    if np.any(lattice := _xyz_header(comment).get("Lattice", 0)):
+        return np.transpose(lattice).astype(float)
     found = re.search(rf"""(?i)\b(?:cell|box)\s*[:=]\s*"?((?:{NUMBER}(?:\s+|"|$))+)""", comment)
     numbers = [float(word) for word in found[1].replace('"', " ").split()] if found else []
     if len(numbers) in (1, 3, 6):
@@ -78,7 +87,9 @@ def _cell_in_comment(comment: str) -> Floats | None:
 
 
 def read_gro(text: str) -> FileSites:
-    (_, count, *rows, edges), frames = _last_frame(text.split("\n"), count_line=1, other_lines=3)
+    lines = text.split("\n")
+    starts = _frame_starts(lines, count_line=1, other_lines=3)
+    _, count, *rows, edges = lines[starts[-1] :]
     # The format lets coordinates be wider than the eight columns that ASE reads.
     first_point = rows[0].find(".", 20)
     width = rows[0].find(".", first_point + 1) - first_point
@@ -94,7 +105,7 @@ def read_gro(text: str) -> FileSites:
         atoms.cell.array / 10 if atoms.cell.any() else None,
         "nm",
         namings=(names, np.char.rstrip(names, "0123456789"), atoms.arrays["residuenames"]),
-        notes=_notes(frames),
+        notes=_notes(len(starts)),
     )
 
 
@@ -227,20 +238,19 @@ def _require_distinct(ids: Any) -> None:
         raise ValueError(f"the atom id {repeated[0]} appears twice")
 
 
-def _last_frame(lines: list[str], count_line: int, other_lines: int) -> tuple[list[str], int]:
-    """The last frame, and how many there are, where each frame says how many atoms it has."""
-    start = frames = 0
+def _frame_starts(lines: list[str], count_line: int, other_lines: int) -> list[int]:
+    """The first line of each frame, in a format whose frames say how many atoms they have."""
+    starts = [0]
     while True:
+        start = starts[-1]
         count = int(lines[start + count_line])
-        end = start + count + other_lines
-        frames += 1
-        following = end
+        following = start + count + other_lines
         while count_line == 0 and following < len(lines) and not lines[following].strip():
             following += 1
         if following + count_line >= len(lines) or not lines[following + count_line].strip().isdigit():
             require_count(count, max(len(lines) - start - other_lines, 0))
-            return lines[start:end], frames
-        start = following
+            return starts
+        starts.append(following)
 
 
 def _parsed(reader: Callable[..., Any], name: str, lines: list[str], **options: Any) -> Atoms:

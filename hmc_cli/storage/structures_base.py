@@ -25,6 +25,14 @@ class FileSites:
     notes: tuple[str, ...] = ()
 
 
+def require_rectangular(cell: Floats, whose: str) -> None:
+    # The tolerance is what a right angle given in degrees leaves behind.
+    if abs(cell - np.diag(np.diag(cell))).max() > 1e-9 * abs(cell).max():
+        raise ValueError(
+            f"{whose} is tilted (triclinic); only a rectangular box along x, y and z is supported"
+        )
+
+
 def require_count(declared: int, found: int) -> None:
     if declared > limits.SITES:
         raise ValueError(f"{declared:,} atoms are over the limit of {limits.SITES:,}")
