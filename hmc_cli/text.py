@@ -3,7 +3,10 @@
 import codecs
 import gzip
 import io
+import os
+import re
 import zlib
+from contextlib import suppress
 from pathlib import Path
 
 from hmc_cli.errors import InputError
@@ -16,6 +19,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+UNDECODED = "\ufffd"  # Stands for a byte of an unknown code page.
 _GZIP_MARK = b"\x1f\x8b"
 _CHUNK = 1 << 20
 
@@ -25,7 +29,10 @@ def read_text(path: Path | str, limit_bytes: int) -> str:
     try:
         with open(path, "rb") as file:
             zipped = file.peek(2).startswith(_GZIP_MARK)
-            data = _read_within(gzip.GzipFile(fileobj=file) if zipped else file, limit_bytes)
+            fits = os.fstat(file.fileno()).st_size <= limit_bytes
+            data = (
+                _read_within(gzip.GzipFile(fileobj=file) if zipped else file, limit_bytes) if fits else None
+            )
     except FileNotFoundError:
         raise file_error(path, "no such file") from None
     except IsADirectoryError:
@@ -43,7 +50,10 @@ def read_text(path: Path | str, limit_bytes: int) -> str:
 
 def printable(text: object) -> str:
     """`text` on one line, with whatever a terminal would act on written as an escape."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
+    line = str(text)
+    if line.isprintable():
+        return line
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in line)
 
 
 def file_error(path: Path | str, *problems: str) -> InputError:
@@ -55,7 +65,7 @@ def file_error(path: Path | str, *problems: str) -> InputError:
 
 
 def _read_within(file: io.BufferedIOBase, limit_bytes: int) -> bytearray | None:
-    # Counted while reading, since a pipe or a gzipped file does not know its size.
+    # Counted again while reading, since a pipe or a gzipped file does not know its size.
     data = bytearray()
     while chunk := file.read(_CHUNK):
         data += chunk
@@ -65,21 +75,27 @@ def _read_within(file: io.BufferedIOBase, limit_bytes: int) -> bytearray | None:
 
 
 def _decode(data: bytearray) -> str | None:
-    for encoding in _likely_encodings(data):
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return None
-
-
-def _likely_encodings(data: bytearray) -> tuple[str, ...]:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return (encoding,)
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     head = data[:4096]
-    if 0 not in head:
-        return ("utf-8", "cp1252", "mac-roman")
-    # Without a mark, wide encodings show in where the zero bytes of ASCII characters fall.
-    order = "le" if head[1::2].count(0) > head[::2].count(0) else "be"
-    return (f"utf-32-{order}", f"utf-16-{order}")
+    candidates = [encoding]
+    if encoding == "utf-8" and head.count(0) > len(head) / 8:
+        # Without a mark, wide encodings show in where the zero bytes of ASCII characters fall.
+        order = "le" if head[1::2].count(0) > head[::2].count(0) else "be"
+        candidates = [f"utf-32-{order}", f"utf-16-{order}"]
+    for candidate in candidates:
+        with suppress(UnicodeDecodeError):
+            return data.decode(candidate)
+    if candidates != ["utf-8"]:
+        return None
+    return re.sub("[\udc80-\udcff]+", _from_code_page, data.decode("utf-8", "surrogateescape"))
+
+
+def _from_code_page(stray: re.Match[str]) -> str:
+    """Western text has one or two such bytes at a time. More are another script, which is not guessed at."""
+    data = stray[0].encode("utf-8", "surrogateescape")
+    if len(data) > 2:
+        return UNDECODED * len(data)
+    try:
+        return data.decode("cp1252")
+    except UnicodeDecodeError:
+        return data.decode("mac-roman")

@@ -10,7 +10,7 @@ from typing import Any
 
 from hmc_cli.spec import limits
 from hmc_cli.spec.quantities import NUMBER
-from hmc_cli.text import file_error
+from hmc_cli.text import UNDECODED, file_error
 
 Document = dict[str, Any]
 Key = tuple[str, ...]
@@ -133,7 +133,9 @@ def _slips(lines: list[str]) -> Iterator[str]:
         except ValueError:
             bare = re.sub(r""""[^"]*"|'[^']*'""", '""', value).partition("#")[0].strip()
             causes = [cause for pattern, cause in _SLIPS if re.search(pattern, bare)]
-            if value.startswith('"') and "\\" in value:
+            if UNDECODED in value:
+                causes = ["has characters in an unknown encoding; save the spec as UTF-8"]
+            elif value.startswith('"') and "\\" in value:
                 causes.append("has a backslash; use / in a path, or single quotes")
             if causes:
                 yield f"{key}: line {number}, `{line[:60]}`, {causes[0]}"

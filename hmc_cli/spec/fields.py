@@ -1,6 +1,7 @@
 """The kinds of value that a spec holds. Each reader raises ValueError with a sentence for the user."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from difflib import get_close_matches
 from typing import Annotated, Any, Literal, get_args
@@ -17,6 +18,7 @@ from hmc_cli.spec.quantities import (
     plain_spelling,
     unit_size,
 )
+from hmc_cli.text import UNDECODED
 
 Reader = Callable[[Any], Any]
 
@@ -57,7 +59,7 @@ def one_of(choices: Any) -> PlainValidator:
     names: tuple[str, ...] = get_args(choices)
 
     def read(value: object) -> str:
-        word = re.sub(r"[\s_–-]+", "-", str(value).strip().lower())
+        word = re.sub(r"[\s_–-]+", "-", unicodedata.normalize("NFKC", str(value)).strip().lower())
         if word not in names:
             raise ValueError(f"must be one of {', '.join(names)}{did_you_mean(word, names)}")
         return word
@@ -67,13 +69,13 @@ def one_of(choices: Any) -> PlainValidator:
 
 def _or_auto(read: Reader) -> Reader:
     def read_or_auto(value: object) -> object:
-        word = value.strip().lower() if isinstance(value, str) else ""
+        word = unicodedata.normalize("NFKC", value).strip().lower() if isinstance(value, str) else ""
         if word == "auto":
             return word
         try:
             return read(value)
         except ValueError as error:
-            raise ValueError(f'{error}, or "auto"' if word.isalpha() else str(error)) from None
+            raise ValueError(f'{error}, or "auto"' if word[:1].isalpha() else str(error)) from None
 
     return read_or_auto
 
@@ -103,8 +105,8 @@ def _flag(value: object) -> bool:
 def _text(value: object) -> str:
     if isinstance(value, bool) or not isinstance(value, str | int | float) or not str(value).strip():
         raise ValueError("expected some text in quotes")
-    if re.search("[\0\ud800-\udfff]", str(value)):
-        raise ValueError("holds a character that cannot be stored")
+    if re.search(f"[\0\ud800-\udfff{UNDECODED}]", str(value)):
+        raise ValueError("holds characters in an unknown encoding; save the spec as UTF-8")
     return str(value)
 
 

@@ -74,7 +74,7 @@ class Harmonic(Table):
 def system_model(table: object) -> type[Harmonic | LennardJones]:
     """The model for a `[system]` table. A misspelt kind is judged by the nearest, to spare false alarms."""
     kind = str(table.get("kind", "")) if isinstance(table, dict) else ""
-    return Harmonic if fields.did_you_mean(kind, ["harmonic"]) else LennardJones
+    return Harmonic if kind != "lennard-jones" and fields.did_you_mean(kind, ["harmonic"]) else LennardJones
 
 
 def _read_system(table: object, info: ValidationInfo) -> Harmonic | LennardJones:

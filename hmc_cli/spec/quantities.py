@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, Literal
 
 from hmc_cli.parameters import AVOGADRO, BOLTZMANN
@@ -98,7 +98,12 @@ def parse_quantity(typed: object, kind: Kind) -> Quantity:
     """Read `"30 fs"` or `0.014`. Raises ValueError with a sentence for the user."""
     if isinstance(typed, int | float) and not isinstance(typed, bool):
         return Quantity(finite(typed), "", kind, typed)
-    text = plain_spelling(typed) if isinstance(typed, str) else ""
+    return _parse_text(typed if isinstance(typed, str) else "", kind)
+
+
+@lru_cache(maxsize=4096)  # The runs of a sweep share most of their values.
+def _parse_text(typed: str, kind: Kind) -> Quantity:
+    text = plain_spelling(typed)
     match = re.fullmatch(rf"({NUMBER}|[+-]?(?i:nan|inf(?:inity)?)\b) ?(.{{0,60}})", text)
     if not match:
         raise ValueError(f'expected a number, or a number and a unit such as "{EXAMPLES[kind]}"')

@@ -17,7 +17,7 @@ from hmc_cli.spec import limits
 from hmc_cli.spec.document import Document, shown, split_key, with_value
 from hmc_cli.spec.fields import whole
 from hmc_cli.spec.models import Spec, Sweep
-from hmc_cli.spec.quantities import Quantity
+from hmc_cli.spec.quantities import NUMBER, Quantity, standard_spelling
 from hmc_cli.spec.table import Table, leaves
 from hmc_cli.spec.validation import validate
 from hmc_cli.text import file_error
@@ -30,14 +30,24 @@ _SHORT_KEYS = {
     "ensemble.temperature": "T",
 }
 # No two of these look alike in a file name, even on a disk that ignores letter case.
-_UNITS_IN_NAMES = {
-    "Å": "A",
-    "g/cm^3": "gcm3",
-    "g/cm3": "gcm3",
-    "kg/m^3": "kgm3",
-    "kJ/mol": "kJmol",
-    "g/mol": "gmol",
-} | {unit: unit for unit in ("K", "nm", "A", "fs", "ps", "Pa", "kPa", "MPa", "GPa", "bar", "atm", "amu")}
+_UNITS_IN_NAMES = {"angstrom": "A"} | {
+    unit: re.sub("[/^]", "", unit)
+    for unit in (
+        "K",
+        "nm",
+        "fs",
+        "ps",
+        "Pa",
+        "kPa",
+        "MPa",
+        "bar",
+        "atm",
+        "g/cm^3",
+        "kg/m^3",
+        "g/mol",
+        "kJ/mol",
+    )
+}
 
 
 @dataclass(frozen=True)
@@ -185,9 +195,9 @@ def _slug(value: Any) -> str:
     if isinstance(typed, int | float):
         return str(typed).lower().replace("+", "").removesuffix(".0")
     if isinstance(value, Quantity):
-        number, _, unit = str(value).partition(" ")
-        if unit in _UNITS_IN_NAMES and re.fullmatch(r"[\d.e-]+", number, re.ASCII):
-            return number + _UNITS_IN_NAMES[unit]
+        parts = re.fullmatch(rf"({NUMBER}) ?(.*)", str(value))
+        if parts and (unit := _UNITS_IN_NAMES.get(standard_spelling(parts[2]))):
+            return _slug(float(parts[1].replace("_", ""))) + unit
     elif isinstance(value, str) and re.fullmatch(r"[a-z0-9][a-z0-9.-]{0,31}", value):
         return value
     words = re.findall(r"[A-Za-z0-9.]*[A-Za-z0-9]", " ".join(str(leaf) for _, leaf in leaves(value)))

@@ -17,6 +17,7 @@ from hmc_cli.spec.quantities import Quantity
 
 _SALVAGE = "salvage"
 _FAULTY = object()
+_SCALARS = (Quantity, str, int, float)
 
 
 class Table(BaseModel):
@@ -70,12 +71,12 @@ def as_document(value: Any) -> Any:
 
 def leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
     """Every value that is set, with its dotted key. The items of a vector share a key."""
-    if isinstance(value, Table | dict):
-        for name, entry in (vars(value) if isinstance(value, Table) else value).items():
+    if isinstance(value, _SCALARS):  # First, since asking whether it is a pydantic model is slow.
+        yield key, value
+    elif isinstance(value, tuple):
+        for number, item in enumerate(value, 1):
+            yield from leaves(item, key if isinstance(item, _SCALARS) else f"{key}[{number}]")
+    else:
+        for name, entry in (value if isinstance(value, dict) else vars(value)).items():
             if entry is not None:
                 yield from leaves(entry, f"{key}.{name}" if key else name)
-    elif isinstance(value, tuple | list):
-        for number, item in enumerate(value, 1):
-            yield from leaves(item, f"{key}[{number}]" if isinstance(item, Table) else key)
-    else:
-        yield key, value

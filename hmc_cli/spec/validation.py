@@ -49,7 +49,7 @@ def _explain(fault: Mapping[str, Any], document: Document) -> str:
     place = fault["loc"]
     key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part[:80]}" for part in place)[1:]
     if fault["type"] == "missing":
-        return f"{key}: missing; add a [{key}] table" if len(place) == 1 else f"{key}: missing"
+        return f"{key}: missing; add the table [{key}]" if len(place) == 1 else f"{key}: missing"
     if fault["type"] == "extra_forbidden":
         return f"{key}: {_unknown_key(place, document)}"
     if fault["type"] in _EXPECTED:

@@ -110,17 +110,20 @@ def read_gro(text: str) -> FileSites:
 
 
 def read_pdb(text: str) -> FileSites:
-    models = [
-        part for part in re.split(r"(?m)^END(?:MDL)?\b.*", text) if re.search(r"(?m)^(ATOM  |HETATM)", part)
-    ]
-    rows = re.findall(r"(?m)^(?:ATOM  |HETATM).*", models[-1])
+    if shifted := re.search(r"(?m)^[^A-Z\n]+(?:ATOM|HETATM).*", text):
+        raise ValueError(f"the line `{shifted[0][:60]}` does not begin in column 1")
+    parts = re.split(r"(?m)^END(?:MDL)?\b.*", text)
+    models = [rows for part in parts if (rows := re.findall(r"(?m)^(?:ATOM|HETATM).*", part))]
+    rows = models[-1]
     require_count(len(rows), len(rows))
     if short := next((row for row in rows if len(row) < 54), None):
         raise ValueError(f"the line `{short}` ends before its z coordinate, in columns 47 to 54")
     # One CRYST1 may serve every model. All atoms become hydrogen, as their names need not be elements.
     crystal = re.findall(r"(?m)^CRYST1.*", text[: text.rindex(rows[-1])] or text)[-1:]
     atoms = _parsed(
-        proteindatabank.read_proteindatabank, "PDB", crystal + [f"{row[:54]:76} H" for row in rows]
+        proteindatabank.read_proteindatabank,
+        "PDB",
+        crystal + [f"HETATM{row[6:22]}   1{row[26:54]:50} H" for row in rows],
     )
     names = atoms.arrays["atomtypes"]
     elements = np.array([row[76:78].strip() for row in rows])

@@ -116,6 +116,15 @@ def test_nesting_limit(refusal, text):
     assert "nested deeper" in refusal(parse_spec, text, SOURCE)
 
 
+@pytest.mark.parametrize(("text", "encoding"), [("жидкий аргон", "cp1251"), ("液体アルゴン表", "cp932")])
+def test_another_script_is_harmless_in_a_comment_and_never_garbles_a_label(tmp_path, refusal, text, encoding):
+    path = tmp_path / "legacy.toml"
+    path.write_text(f"# {text}\n{SCHEME3}", encoding)
+    assert load_spec(path).run.moves == 500_000
+    path.write_text(f'label = "{text}"\n{SCHEME3}', encoding)
+    assert "save the spec as UTF-8" in refusal(load_spec, path)
+
+
 def test_size_limit(tmp_path, refusal):
     (tmp_path / "big.toml").write_text(SCHEME3 + "#" * 2**20)
     assert "limit of 1 MiB" in refusal(load_spec, tmp_path / "big.toml")

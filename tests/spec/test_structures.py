@@ -14,7 +14,7 @@ ROWS = "Q 1 2 3\nZz 5 6 7\nQ 15 12 -4\n"
 LATTICE = 'Lattice="20 0 0 0 30 0 0 0 40"'
 PDB_ATOMS = """\
 ATOM      1 Q    RES A   1       1.000   2.000   3.000  1.00  0.00
-ATOM      2 ZZ   RES A   2       5.000   6.000   7.000  1.00  0.00
+ATOM 100002 ZZ   RES AA000       5.000   6.000   7.000  1.00  0.00
 HETATM    3 Q    RES A   3      15.000  12.000  -4.000
 """
 DUMP = (

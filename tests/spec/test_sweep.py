@@ -40,6 +40,13 @@ def test_growing_or_reordering_keeps_existing_runs(example):
     assert seeds(small).items() < seeds(large).items()
 
 
+def test_respelling_a_value_keeps_its_run(example):
+    typed = ('["1.30 g/cm³"]', '["1.3g cm-3"]')
+    ours, theirs = (seeds(example("scheme1", f"sweep.system.density={values}")) for values in typed)
+    assert ours == theirs
+    assert list(ours) == ["scheme1_density-1.3gcm3_r1"]
+
+
 def test_names_and_seeds_never_change_between_releases(example):
     assert seeds(example("nist-isotherm"))["nist-isotherm_density-0.001_r1"] == 3139845551473634684
 

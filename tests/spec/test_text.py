@@ -15,6 +15,11 @@ def test_encodings_and_line_ends(tmp_path, encoding, ending):
     assert read_text(tmp_path / "f", 1000) == TEXT
 
 
+def test_a_stray_byte_does_not_spoil_the_utf8_around_it(tmp_path):
+    (tmp_path / "f").write_bytes(TEXT.encode() + "# é".encode("cp1252"))
+    assert read_text(tmp_path / "f", 1000) == TEXT + "# é"
+
+
 def test_limit_counts_unzipped_bytes(tmp_path, refusal):
     (tmp_path / "f").write_bytes(gzip.compress(b"x" * 5000))
     assert read_text(tmp_path / "f", 5000) == "x" * 5000
