@@ -26,7 +26,7 @@ class Histogram:
 class Curves:
     traces: list[tuple[Floats, Floats]]  # For each chain: moves since the first, and block means of U.
     delta_h: Histogram  # In kT, split by the previous outcome.
-    work: Histogram  # On edges that are symmetric about zero.
+    work: Histogram  # As measured, and as detailed balance predicts it from the uphill side.
     momenta: np.ndarray  # (HISTOGRAM_KINDS, MOTIONS, bins)
 
 
@@ -42,13 +42,14 @@ def curves(tally: Tally, momenta: np.ndarray) -> Curves:
     delta_h, work, after_acceptance = (tally.sample[name] for name in ("delta_h", "work", "after_acceptance"))
     edges = np.linspace(*_bulk(delta_h), _BINS + 1)
     split = {"acceptance": delta_h[after_acceptance], "rejection": delta_h[~after_acceptance]}
-    # Beyond |W| = 12 the downhill side is empty in any run.
-    reach = min(max(map(abs, _bulk(work))), 12.0)
+    reach = max(map(abs, _bulk(work)))
     symmetric = np.linspace(-reach, reach, _BINS + 1)
+    uphill = work[work >= 0]
+    mirrored = np.histogram(-uphill, symmetric, weights=np.exp(-uphill))[0]
     return Curves(
         traces,
         Histogram(edges, {name: np.histogram(part, edges)[0] for name, part in split.items()}, len(delta_h)),
-        Histogram(symmetric, {"all": np.histogram(work, symmetric)[0]}, len(work)),
+        Histogram(symmetric, {"measured": np.histogram(work, symmetric)[0], "mirrored": mirrored}, len(work)),
         momenta,
     )
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from hmc_cli.parameters import Floats
 
 MOST_BLOCKS = 16_384  # Enough to fix an error bar to about 2 %.
-_FEWEST_BLOCKS = 12
+_WINDOW = 3.5  # In correlation times.
 
 
 @dataclass(frozen=True)
@@ -29,19 +29,28 @@ class Estimate:
 def inefficiency(residuals: Floats) -> tuple[float, int]:
     """The statistical inefficiency g = 1 + 2 sum_t rho(t) of a zero-mean series, and how many lags it spans.
 
-    The sum is cut by Geyer's initial monotone sequence rule (Statist. Sci. 7, 473).
+    Two rules cut the sum, and the larger result counts. Geyer's (Statist. Sci. 7, 473) follows a faint, slow
+    tail, but stops at the first dip of the oscillations that persistent momenta cause. Sokal's window, set
+    here by |rho|, sees past the dips.
     """
     count = len(residuals)
-    padded = 1 << (2 * count - 1).bit_length()
-    spectrum = np.fft.rfft(residuals, padded)
+    spectrum = np.fft.rfft(residuals, 1 << (2 * count - 1).bit_length())
     covariance = np.fft.irfft(np.abs(spectrum) ** 2)[: count - count % 2]
-    pairs = (covariance[0::2] + covariance[1::2]) / covariance[0]
-    kept = np.minimum.accumulate(pairs[np.logical_and.accumulate(pairs > 0)])
-    span = max(4 * len(kept) - 1, 1)
-    # Subtracting the sample mean lowers every covariance in the window by about g / count.
-    estimate = (2 * kept.sum() - 1) / max(1 - span / count, 0.25)
+    rho = covariance / covariance[0]
+
+    pairs = rho[0::2] + rho[1::2]
+    monotone = np.minimum.accumulate(pairs[np.logical_and.accumulate(pairs > 0)])
+    within = np.arange(len(rho)) < _WINDOW * np.cumsum(np.abs(rho))
+    window = rho[np.logical_and.accumulate(within)][: max(count // 4, 1)]
+
+    candidates = []
+    for total, lags in (monotone.sum(), 2 * len(monotone)), (window.sum(), len(window)):
+        span = max(2 * lags - 1, 1)
+        # Subtracting the sample mean lowers every covariance in the span by about g / count.
+        candidates.append((float(2 * total - 1) / max(1 - span / count, 0.25), span))
+    estimate, span = max(candidates)
     # Noise can drive the sum for an alternating series to zero, and its error with it.
-    return max(float(estimate), 1 / math.log10(count + 10)), span
+    return max(estimate, 1 / math.log10(count + 10)), span
 
 
 def standard_error(residuals: Floats) -> tuple[float, float]:
@@ -51,26 +60,11 @@ def standard_error(residuals: Floats) -> tuple[float, float]:
         return math.nan, math.nan
     if largest == 0:
         return 0.0, math.inf
-    residuals = residuals / largest
-    variance, freedom = _variance_of_sum(residuals)
-    # Persistent momenta make the correlations oscillate, and Geyer's rule stops at their first dip.
-    # Longer blocks see past it, and are believed where they give significantly more.
-    while len(residuals) >= 2 * _FEWEST_BLOCKS:
-        residuals = np.add.reduceat(residuals, np.arange(0, len(residuals), 2))
-        coarse, coarse_freedom = _variance_of_sum(residuals)
-        if coarse > variance * (1 + 2.5 * math.sqrt(2 / coarse_freedom)):
-            variance, freedom = coarse, coarse_freedom
-    return largest * math.sqrt(variance), freedom
-
-
-def _variance_of_sum(residuals: Floats) -> tuple[float, float]:
-    squares = residuals**2
-    if squares.sum() < 1e-20:
-        return 0.0, math.inf
-    factor, span = inefficiency(residuals)
-    # A variance is as uncertain as its window is long, or as the few largest terms dominate it.
+    factor, span = inefficiency(residuals / largest)
+    squares = (residuals / largest) ** 2
+    # An error is as uncertain as its window is long, or as the few largest terms dominate it.
     freedom = min(len(residuals) / span, 3 * squares.sum() ** 2 / (squares**2).sum())
-    return factor * float(squares.sum()), max(float(freedom), 1.0)
+    return largest * math.sqrt(factor * squares.sum()), max(float(freedom), 1.0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,6 +27,8 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlesize": 9,
+    "figure.constrained_layout.hspace": 0.08,
+    "figure.constrained_layout.w_pad": 0.08,
     "font.size": 9,
     "legend.frameon": False,
     "lines.linewidth": 1.2,

@@ -46,6 +46,8 @@ def draw_runs(results: Sequence[Result], folder: Path, suffix: str) -> list[str]
             for panel, (name, info, curves) in zip(axes, runs, strict=True):
                 panel.set_title(literal(name))
                 paint(panel, info, curves)
+            if paint is _velocities:
+                _share_limits(axes)
 
     rotations = [
         (*run, motion) for run in runs for motion in MOTIONS[1:] if motion in run[1].degrees_of_freedom
@@ -61,6 +63,14 @@ def draw_runs(results: Sequence[Result], folder: Path, suffix: str) -> list[str]
         written.append(folder / f"sweep{f'-{number}' * (number > 1)}.{suffix}")
         draw_sweep(keys, members, written[-1])
     return [*notes, f"wrote {', '.join(map(str, written))}"]
+
+
+def _share_limits(axes: Sequence[Axes]) -> None:
+    """Put panels of one quantity on one scale, on which a hotter run looks wider."""
+    widths, heights = np.array([(panel.get_xlim()[1], panel.get_ylim()[1]) for panel in axes]).T
+    if len({panel.get_xlabel() for panel in axes}) == 1 and widths.max() < 3 * widths.min():
+        for panel in axes:
+            panel.set(xlim=(-widths.max(), widths.max()), ylim=(0, heights.max()))
 
 
 def _velocities(panel: Axes, info: RunInfo, curves: Curves, motion: str = "translation") -> None:
@@ -123,10 +133,10 @@ def _delta_h(panel: Axes, info: RunInfo, curves: Curves) -> None:
 
 def _work(panel: Axes, info: RunInfo, curves: Curves) -> None:
     """Under detailed balance the downhill side of f(W) is the uphill side, mirrored and damped."""
-    edges, density = curves.work.edges, curves.work.density("all")
+    edges, density = curves.work.edges, curves.work.density("measured")
     centres = (edges[1:] + edges[:-1]) / 2
     downhill = centres < 0
-    mirrored = np.exp(centres) * density[::-1]
+    mirrored = curves.work.density("mirrored")
     panel.stairs(density, edges, fill=True, color=BLUE, alpha=0.35, label="measured $f(W)$")
     required = r"required: $e^{W} f(-W)$"
     panel.plot(centres[downhill], mirrored[downhill], "o", color=RED, ms=2.5, label=required)

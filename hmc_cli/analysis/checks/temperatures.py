@@ -97,9 +97,7 @@ def momenta(tally: Tally, info: RunInfo, motion: str, histograms: np.ndarray) ->
 
     sigmas = temperature_sigmas(measured, stated)
     fault = (
-        f"follow the {LAW_NAMES[info.distribution]} law"
-        if shape_sigmas > sigmas
-        else "have their temperature"
+        f"follow the {LAW_NAMES[info.distribution]} law" if shape_sigmas > sigmas else "have the temperature"
     )
     z = math.copysign(
         z_score(beyond(measured.mean - stated, 1e-6 * stated), measured.error), measured.mean - stated
@@ -118,7 +116,7 @@ def momenta(tally: Tally, info: RunInfo, motion: str, histograms: np.ndarray) ->
             "distance": distance,
             "distance_z": shape_sigmas,
         },
-        f"The drawn momenta of {MOTION_NAMES[motion]} do not {fault} as stated.",
+        f"The drawn momenta of {MOTION_NAMES[motion]} do not {fault} that the run states.",
     )
 
 
