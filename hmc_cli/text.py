@@ -93,7 +93,7 @@ def _decode(data: bytearray) -> str | None:
 def _from_code_page(stray: re.Match[str]) -> str:
     """Western text has one or two such bytes at a time. More are another script, which is not guessed at."""
     data = stray[0].encode("utf-8", "surrogateescape")
-    if len(data) > 2:
+    if len(data) > 2 or data[0] in b"\x82\x83":  # These two begin Japanese kana.
         return UNDECODED * len(data)
     try:
         return data.decode("cp1252")

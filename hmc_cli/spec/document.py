@@ -35,15 +35,12 @@ _SLIPS = (
 
 def parse_document(text: str, source: Path) -> Document:
     """Parse TOML, with keys in lower case except for the names of species, pairs and molecules."""
-    # Word processors and web pages leave spaces that TOML does not count as such.
-    lines = [
-        line if "label" in line.lower() else re.sub(r"[\xa0\u2009\u202f]", " ", line)
-        for line in text.split("\n")
-    ]
+    # Word processors and web pages leave spaces that TOML does not count as such. Strings keep theirs.
+    text = re.sub(r"""("[^"\n]*"|'[^'\n]*')|[\xa0\u2009\u202f]""", lambda found: found[1] or " ", text)
     try:
-        return _with_folded_keys(parse_toml("\n".join(lines)), ())
+        return _with_folded_keys(parse_toml(text), ())
     except tomllib.TOMLDecodeError as error:
-        raise file_error(source, *(list(_slips(lines)) or [f"not valid TOML: {error}"])) from None
+        raise file_error(source, *(list(_slips(text.split("\n"))) or [f"not valid TOML: {error}"])) from None
     except ValueError as error:
         raise file_error(source, str(error)) from None
 

@@ -113,7 +113,7 @@ def _text(value: object) -> str:
 def _label(value: object) -> str:
     if len(text := _text(value)) > limits.LABEL_CHARACTERS:
         raise ValueError(f"over the limit of {limits.LABEL_CHARACTERS} characters")
-    return text
+    return unicodedata.normalize("NFC", text).replace("\xa0", " ")  # Labels that look alike are alike.
 
 
 def _start(value: object) -> str:

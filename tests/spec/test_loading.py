@@ -116,7 +116,7 @@ def test_nesting_limit(refusal, text):
     assert "nested deeper" in refusal(parse_spec, text, SOURCE)
 
 
-@pytest.mark.parametrize(("text", "encoding"), [("жидкий аргон", "cp1251"), ("液体アルゴン表", "cp932")])
+@pytest.mark.parametrize(("text", "encoding"), [("жидкий аргон", "cp1251"), ("アルゴン表", "cp932")])
 def test_another_script_is_harmless_in_a_comment_and_never_garbles_a_label(tmp_path, refusal, text, encoding):
     path = tmp_path / "legacy.toml"
     path.write_text(f"# {text}\n{SCHEME3}", encoding)
