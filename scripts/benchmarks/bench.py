@@ -95,11 +95,12 @@ class Bench:
         return self.comparisons[-1]
 
     def is_installed(self, program: Program) -> bool:
-        if program.name not in self.versions:
-            self.versions[program.name] = program.version()
-            if self.versions[program.name] is None:
-                say(f"skipping {program.name}: not installed")
-        return self.versions[program.name] is not None
+        package = program.name.split()[0].rstrip(",")
+        if package not in self.versions:
+            self.versions[package] = program.version()
+            if self.versions[package] is None:
+                say(f"skipping {package}: not installed")
+        return self.versions[package] is not None
 
 
 def timed(program: Program, start: Configuration, steps: int) -> Timing:

@@ -1,8 +1,8 @@
 """Time hmc, alone and against LAMMPS, GROMACS and OpenMM. Run it on a machine that is otherwise idle.
 
-Tables go to standard output. The output folder gets them as benchmark.md, every timing as benchmark.json, and
-scaling.png. `pip install -e '.[benchmark]'` brings LAMMPS and OpenMM; GROMACS is the `gmx` on the PATH.
-A peer that is missing is skipped.
+Tables go to standard output. Each run replaces benchmark.md (the tables), benchmark.json (every timing) and
+scaling.png in the output folder. `pip install -e '.[benchmark]'` brings LAMMPS and OpenMM; GROMACS is the
+`gmx` on the PATH. A peer that is missing is skipped.
 """
 
 import argparse
@@ -86,12 +86,12 @@ def _parse_arguments() -> argparse.Namespace:
     add = parser.add_argument
     add("suites", nargs="*", metavar="SUITE", help="by default all, which takes about twelve minutes")
     add("-o", "--output", type=Path, default=Path("output/benchmark"), help="default: %(default)s")
-    add("--repeats", type=int, help="rounds of each comparison (default 5); the slowest suites do fewer")
+    add("--repeats", type=int, help="rounds of each comparison (default 3); the slowest suites do fewer")
     add("--seconds", type=float, help="length of a peer's run (default 1); most others are in proportion")
     add("--quick", action="store_true", help="small, short runs, which only show that everything works")
     options = parser.parse_args()
     if options.repeats is None:
-        options.repeats = 1 if options.quick else 5
+        options.repeats = 1 if options.quick else 3
     if options.seconds is None:
         options.seconds = 0.1 if options.quick else 1.0
     if unknown := [name for name in options.suites if name not in SUITES]:

@@ -49,7 +49,7 @@ def comparison_rows(comparison: Comparison) -> list[dict[str, str]]:
                 "ns a particle-step": figure(comparison.per_step(name) / comparison.particles * 1e9),
                 "Time / hmc's": figure(comparison.ratio(name)),
                 "Acceptance": f"{statistics.median(acceptances):.2f}" if acceptances else "",
-                "Start U, relative error": f"{mismatch:.0e}",
+                "Start U, relative error": f"{mismatch:.0e}" if mismatch else "0",
             }
         )
     return rows
