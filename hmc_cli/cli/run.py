@@ -70,9 +70,10 @@ def command(
         from hmc_cli.report.progress import display
         from hmc_cli.running.batch import run_batch
         from hmc_cli.running.events import Note
-        from hmc_cli.running.plan import plan
+        from hmc_cli.running.plan import checked, plan
 
-        tasks = plan(_load(specs, overrides or [], stdin), output, task)
+        with stop.preparing():
+            tasks = checked(plan(_load(specs, overrides or [], stdin), output, task), overwrite)
         with display(len(tasks), quiet) as listen:
             summary = run_batch(tasks, stop, listen, jobs=jobs, threads=threads, overwrite=overwrite)
             if len(tasks) > 1:

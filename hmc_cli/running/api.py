@@ -8,10 +8,11 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from hmc_cli.errors import HmcError, InputError
+from hmc_cli.report.progress import display
 from hmc_cli.running.batch import run_batch
 from hmc_cli.running.durations import parse_duration
 from hmc_cli.running.events import Event, Note
-from hmc_cli.running.plan import plan
+from hmc_cli.running.plan import checked, plan
 from hmc_cli.running.stopping import Stop
 from hmc_cli.spec.loading import load_spec
 from hmc_cli.spec.models import Spec
@@ -43,10 +44,7 @@ def run(
     specs = [each if isinstance(each, Spec) else load_spec(Path(each)) for each in given]
     if not specs:
         return []
-    tasks = plan(specs, None if output is None else Path(output))
-
-    from hmc_cli.report.progress import display
-
+    tasks = checked(plan(specs, None if output is None else Path(output)), overwrite)
     with stop.on_signals(), display(len(tasks)) if progress else nullcontext(_warn) as listen:
         summary = run_batch(tasks, stop, listen, jobs=jobs, threads=threads, overwrite=overwrite)
     if stop.signal is not None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from hmc_cli.errors import HmcError, InputError
 from hmc_cli.running.cpus import available_cpus, share
 from hmc_cli.running.events import Listener, Note, Outcome
-from hmc_cli.running.plan import Options, Task, checked
+from hmc_cli.running.plan import Options, Task
 from hmc_cli.running.pool import run_in_pool
 from hmc_cli.running.runner import execute
 from hmc_cli.running.stopping import EXIT_STOPPED, Stop
@@ -37,7 +37,7 @@ class Summary(NamedTuple):
 def run_batch(
     tasks: list[Task], stop: Stop, listen: Listener, *, jobs: int | None, threads: int | None, overwrite: bool
 ) -> Summary:
-    tasks = checked(tasks, overwrite)
+    """`tasks` have been through `plan.checked`."""
     for note in advice(tasks):
         listen(note)
     cpus = available_cpus()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from traceback import extract_tb
 from typing import Literal, NamedTuple
 
 from hmc_cli.errors import HmcError
@@ -45,4 +46,5 @@ def explain(error: Exception) -> str:
         return f"cannot write: {error.strerror}"
     if isinstance(error, MemoryError):
         return "out of memory"
-    return f"internal error ({type(error).__name__}: {error}); please report it"
+    places = [f" at {Path(frame.filename).name}:{frame.lineno}" for frame in extract_tb(error.__traceback__)]
+    return f"internal error{''.join(places[-1:])} ({type(error).__name__}: {error}); please report it"

@@ -88,7 +88,8 @@ class Sampler:
     def _in_blocks(self, unfinished: Callable[[], bool], block: Callable[[int], None], largest: int) -> None:
         moves = 1
         while unfinished() and self._chain.failure is None and not self._stop.requested:
-            if time.monotonic() >= self._next_checkpoint:
+            # A fast run could fill a small disk before the clock called for its first checkpoint.
+            if time.monotonic() >= self._next_checkpoint or self._writer.has_doubled:
                 self.checkpoint()
             began = time.monotonic()
             block(moves)

@@ -110,7 +110,7 @@ def submit(script: str, after: str | None = None) -> str:
 
 def _directives(name: str, tasks: int, resources: Resources) -> list[str]:
     if resources.memory and not re.fullmatch(r"[0-9]+([KMGT]B?)?", resources.memory, re.IGNORECASE):
-        raise InputError(f"--memory: {resources.memory!r} is not a size; write it as 500M or 2G")
+        raise InputError(f"--memory: {resources.memory!r} is not a size; write 500M or 2G")
     for option, value in (("partition", resources.partition), ("account", resources.account)):
         if value and not re.fullmatch(r"[\w.,:@+/-]+", value):
             raise InputError(f"--{option}: {value!r} is not a Slurm {option} name")
@@ -146,7 +146,7 @@ def _quoted(word: str) -> str:
 def _call(command: list[str], script: str = "") -> str:
     if shutil.which(command[0]) is None:
         raise HmcError(
-            f"{command[0]} was not found, so Slurm is not available here. Submit from a cluster's login node, "
+            f"{command[0]} was not found, so Slurm is not available here. Submit from a login node, "
             "print the script with --dry-run, or use `hmc run` on this machine"
         )
     try:

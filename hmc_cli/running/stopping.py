@@ -2,6 +2,7 @@
 
 import math
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -9,6 +10,7 @@ from contextlib import contextmanager
 
 SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGHUP)
 EXIT_STOPPED = 75  # EX_TEMPFAIL: try again later.
+_PATIENCE_SECONDS = 3
 
 
 class Stop:
@@ -16,6 +18,7 @@ class Stop:
 
     def __init__(self, seconds: float | None = None) -> None:
         self.signal: int | None = None
+        self._preparing = False
         self._deadline = math.inf if seconds is None else time.monotonic() + seconds
 
     @property
@@ -38,5 +41,22 @@ class Stop:
             for number, handler in previous.items():
                 signal.signal(number, handler or signal.SIG_DFL)
 
+    @contextmanager
+    def preparing(self) -> Iterator[None]:
+        """For work that neither polls nor writes: if it drags on after a signal, the process exits."""
+        previous = signal.signal(signal.SIGALRM, lambda *_: sys.exit(EXIT_STOPPED))
+        self._preparing = True
+        if self.signal is not None:
+            signal.alarm(_PATIENCE_SECONDS)
+        try:
+            yield
+        finally:
+            self._preparing = False
+            if self.signal is not None:
+                signal.alarm(0)
+            signal.signal(signal.SIGALRM, previous or signal.SIG_DFL)
+
     def _handle(self, number: int, _frame: object) -> None:
+        if self._preparing and self.signal is None:
+            signal.alarm(_PATIENCE_SECONDS)
         self.signal = number

@@ -95,7 +95,8 @@ class Transaction(_PagedFile):
         # The last committed page is held whole, so that a page is either in memory or on disk.
         boundary = -(-self._committed // PAGE) * PAGE
         old = min(max(boundary - start, 0), len(view))
-        self._hold(view[:old], start)
+        if old:
+            self._hold(view[:old], start)
         if old < len(view) and not self._write_through(view[old:], start + old):
             self._hold(view[old:], start + old)
         return len(view)
@@ -103,6 +104,10 @@ class Transaction(_PagedFile):
     def truncate(self, size: int | None = None) -> int:
         self._size = self._position if size is None else size
         return self._size
+
+    @property
+    def has_doubled(self) -> bool:
+        return self._size >= 2 * self._committed
 
     def check(self) -> None:
         """Raise the error that will make the commit fail, if it has happened already."""

@@ -20,7 +20,7 @@ from hmc_cli.storage.layout import Progress
 
 Arrays = dict[str, NDArray[Any]]
 
-_CHUNK_ROWS = (1 << 10, 1 << 15)  # Small runs make small files, and long ones few chunks.
+_CHUNK_ROWS = (1 << 10, 1 << 13)  # Small runs make small files, and long ones few chunks.
 
 
 class ChainState(NamedTuple):
@@ -89,13 +89,17 @@ class RunWriter:
             if (factor := units.reported(column.dimension)[0]) != 1.0:
                 with np.errstate(over="ignore"):  # A proposal that blew up may be near the largest float.
                     values *= factor
-            data = self._file[layout.MOVES][column.name]
-            end = len(data)
-            data.resize(end + len(values), axis=0)
-            data[end:] = values
+            if column.name not in self._columns:
+                self._columns[column.name] = self._file[layout.MOVES][column.name].id
+            _extend(self._columns[column.name], values)
         if new_frames:
             frames.write(self._file, new_frames, self.frames_every, units)
         self._transaction.check()
+
+    @property
+    def has_doubled(self) -> bool:
+        """Whether half of the file is not yet committed."""
+        return self._transaction.has_doubled
 
     def commit(self, progress: Progress, state: ChainState | None = None) -> None:
         """Make everything so far permanent. `state` may be left out only if the chain has not moved."""
@@ -129,6 +133,7 @@ class RunWriter:
 
     def _open(self, mode: str) -> None:
         self._transaction = Transaction(self._descriptor)
+        self._columns: dict[str, h5py.h5d.DatasetID] = {}
         # The 1.8 format has checksums but no "open for writing" flag, which a kill would leave set.
         # Without a chunk cache, rows go from their array straight to the file.
         self._file = h5py.File(self._transaction, mode, libver=("v108", "v108"), rdcc_nbytes=0)
@@ -148,6 +153,15 @@ class RunWriter:
     def _set_unit(self, data: h5py.Dataset, dimension: Dimension) -> None:
         if unit := self._parameters.units.reported(dimension)[1]:
             data.attrs["unit"] = unit
+
+
+def _extend(column: h5py.h5d.DatasetID, values: NDArray[Any]) -> None:
+    """Through h5py's low-level interface, since its slicing would cost as much as an oscillator's moves."""
+    (end,), count = column.shape, len(values)
+    column.set_extent((end + count,))
+    target = column.get_space()
+    target.select_hyperslab((end,), (1,), block=(count,))
+    column.write(h5py.h5s.create_simple((count,)), target, np.ascontiguousarray(values))
 
 
 def _put(group: h5py.Group, name: str, values: NDArray[Any]) -> None:
