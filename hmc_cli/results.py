@@ -14,6 +14,7 @@ from hmc_cli.analysis.tally import Source
 from hmc_cli.errors import InputError
 from hmc_cli.records import COLUMNS
 from hmc_cli.storage.reader import StoredRun, find_runs, open_run
+from hmc_cli.text import printable
 
 PathLike = str | os.PathLike[str]
 _UNUSED = ("delta_u", "delta_k", "virial")
@@ -50,7 +51,7 @@ def analyze(*paths: PathLike | Iterable[PathLike], discard: int = 0) -> Analysis
             sound = [run for run in replicas if _is_sound(run, errors)]
             results += [_analyze_replicas(sound, discard)] if sound else []
     if not results:
-        raise InputError("\n".join(errors) or "name at least one run file or folder")
+        raise InputError("\n".join(map(printable, errors)) or "name at least one run file or folder")
     return Analysis(results, errors)
 
 

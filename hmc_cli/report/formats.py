@@ -65,7 +65,7 @@ def _check_tables(results: Sequence[Result]) -> Iterator[Table]:
         notes = [
             note
             for remedy, found in by_remedy.items()
-            for note in [*found, remedy and f"=> {remedy}"]
+            for note in [*found, remedy and f"Remedy: {remedy}"]
             if note
         ]
         columns = [

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from hmc_cli.analysis import nist
 from hmc_cli.analysis.summary import Result
 from hmc_cli.report.figures import GREY, literal, panels, with_unit
-from hmc_cli.report.sweeps import numeric_axis
+from hmc_cli.report.sweeps import numeric_axis, overlapping
 
 _SYMBOLS = {"energy_per_particle": r"$\langle U \rangle / N$", "pressure": "$P$", "density": r"$\rho$"}
 _MOST_NAMED_CURVES = 12
@@ -56,8 +56,10 @@ def _clusters(places: Sequence[float]) -> list[list[float]]:
 
 def _draw_values(panel: Axes, name: str, points: Sequence[tuple[float, Result]], along: str) -> None:
     curves: dict[str, list[tuple[float, float, float]]] = {}
+    several_specs = overlapping([result for _, result in points])
     for place, result in points:
-        label = ", ".join(f"{key} = {value}" for key, value in result.swept.items() if key != along)
+        others = [f"{key} = {value}" for key, value in result.swept.items() if key != along]
+        label = ", ".join([result.label] * several_specs + others)
         value = result.observables[name]
         curves.setdefault(label or "hmc", []).append((place, value.mean, value.error))
     for label, curve in curves.items():

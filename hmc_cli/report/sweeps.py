@@ -20,6 +20,11 @@ def sweeps(results: Sequence[Result]) -> dict[tuple[str, ...], list[Result]]:
     return groups
 
 
+def overlapping(results: Sequence[Result]) -> bool:
+    """Whether some results share their swept values, as those of two specs with the same sweep do."""
+    return len({str(result.swept) for result in results}) < len(results)
+
+
 def split_quantity(value: Any) -> tuple[float, str]:
     """A value as typed, such as "30 fs", as its number and its unit. A word counts as a unit."""
     match = _QUANTITY.fullmatch(str(value))

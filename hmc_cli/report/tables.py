@@ -10,7 +10,7 @@ from hmc_cli.analysis import nist
 from hmc_cli.analysis.notation import MISSING, number, score, with_error
 from hmc_cli.analysis.observables import Observable
 from hmc_cli.analysis.summary import Result
-from hmc_cli.report.sweeps import sweeps
+from hmc_cli.report.sweeps import overlapping, sweeps
 
 
 class Column(NamedTuple):
@@ -31,6 +31,9 @@ class Table:
         return list(zip(*(column.cells for column in self.columns), strict=True))
 
 
+_NORMALIZATION = Column(
+    "|<exp(-dH/kT)> - 1|/err", [], r"$|\langle e^{-\beta \Delta H} \rangle - 1| / \sigma$"
+)
 _SYMBOLS = {
     "energy_per_particle": ("<U>/N", r"$\langle U \rangle / N$"),
     "potential_energy": ("<U>", r"$\langle U \rangle$"),
@@ -75,12 +78,12 @@ def _table_one(results: Sequence[Result]) -> Table:
             verdicts.append(MISSING)
         names.append(name)
         energies.append(result.observables["energy_per_particle"])
-        scores.append(score(result.checks["normalization"].numbers["z"]))
+        scores.append(_normalization_score(result))
         verdicts.append(result.verdict)
     columns = [
         Column("Run", names),
         _observable_column("energy_per_particle", energies),
-        Column("|<exp(-dH/kT)> - 1|/err", scores, r"$|\langle e^{-\beta \Delta H} \rangle - 1| / \sigma$"),
+        _NORMALIZATION._replace(cells=scores),
         Column("Verdict", verdicts),
     ]
     notes = ["In brackets: one standard error, in the last digit.", *_nist_notes(results)]
@@ -91,6 +94,8 @@ def _table_one(results: Sequence[Result]) -> Table:
 
 def _sweep_table(keys: tuple[str, ...], results: Sequence[Result]) -> Table:
     columns = [Column(key, [str(result.swept[key]) for result in results]) for key in keys]
+    if overlapping(results):
+        columns.append(Column("Run", row_names(results)))
     for name in ("energy_per_particle", "pressure"):
         ours = [result.observables.get(name) for result in results]
         theirs = [result.reference.observables[name] if result.reference else None for result in results]
@@ -100,6 +105,7 @@ def _sweep_table(keys: tuple[str, ...], results: Sequence[Result]) -> Table:
             _observable_column(name, theirs)._replace(heading="NIST", latex="NIST"),
             Column("z", [number(z, "+z.1f") for z in scores], "$z$"),
         ]
+    columns.append(_NORMALIZATION._replace(cells=[_normalization_score(result) for result in results]))
     columns.append(Column("Verdict", [result.verdict for result in results]))
     notes = _nist_notes(results)
     if notes:
@@ -150,6 +156,10 @@ def _observable_column(name: str, values: Sequence[Observable | None]) -> Column
         cells.append(f"{cell} {value.unit}" if value and len(units) > 1 and cell != MISSING else cell)
     unit = units.pop() if len(units) == 1 else ""
     return Column(_SYMBOLS[name][0], cells, _SYMBOLS[name][1], "" if unit == "reduced" else unit)
+
+
+def _normalization_score(result: Result) -> str:
+    return score(result.checks["normalization"].numbers["z"])
 
 
 def _filled(columns: list[Column]) -> list[Column]:
