@@ -1,7 +1,8 @@
 """Kill `hmc run` with SIGKILL again and again, and check that nothing is lost.
 
-Each file is killed five times: while it is created, at a random time, while it is resumed, inside a commit,
-and at a random time again. It is then finished, and must equal an uninterrupted run in every bit.
+Each file is killed five times: while it is created, at a random time in its run, while it is resumed,
+inside a commit, and at a random time again. It is then finished, and must equal an uninterrupted run
+in every bit.
 
     python -m scripts.kill_check [--kills 100] [--seed 1]
 """
@@ -25,10 +26,10 @@ from scripts.run_files import CONFIGS, HMC, unequal_datasets
 MOST_SECONDS_LOST = 10.0
 MOMENTS = ("creation", "random", "resume", "commit", "random")
 RUNS = (
-    ("scheme1", "momenta.persistence=0.5", "run.warmup=3000", "output.frames_every=70"),
+    ("scheme1", "momenta.persistence=0.5", "run.warmup=1500", "output.frames_every=70"),
     ("partial-refresh", "run.warmup=200"),
     ("harmonic", "system.particles=8", "momenta.persistence=0.9", "output.frames_every=10007"),
-    ("argon-npt", "run.warmup=3000", "output.frames_every=100"),
+    ("argon-npt", "run.warmup=1500", "output.frames_every=100"),
     ("orthoterphenyl", "run.warmup=400"),
 )
 
@@ -51,7 +52,7 @@ def kill(arguments: list[str], path: Path, moment: str, dice: random.Random) -> 
     """Returns the seconds from the last commit, or else from the launch, to the kill."""
     page, before = ends(path)[0], path.stat().st_mtime_ns if path.exists() else 0
     commits, saved = 0, time.monotonic()
-    deadline = saved + (dice.uniform(0, dice.choice((4, 4, 14))) if moment == "random" else 120)
+    deadline = saved + 120
     with subprocess.Popen(arguments) as process:
         while (now := time.monotonic()) < deadline:
             if process.poll() is not None:
@@ -59,6 +60,8 @@ def kill(arguments: list[str], path: Path, moment: str, dice: random.Random) -> 
             head, tail = ends(path)
             if head != page:
                 page, saved, commits = head, now, commits + 1
+                if moment == "random" and commits == 1:
+                    deadline = now + dice.uniform(0, dice.choice((5, 5, 5, 14)))
             if moment == "commit" and commits and now - saved > 0.5 and tail == b"hmc-redo":
                 deadline = min(deadline, now + dice.uniform(0, 0.002))
             elif moment == "creation" and any(path.parent.iterdir()):

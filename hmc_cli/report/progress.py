@@ -81,11 +81,10 @@ class Bars(Log):
         super().__init__()
         self.progress = Progress(
             TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=True)),
-            BarColumn(bar_width=None, table_column=Column(ratio=1)),
+            BarColumn(bar_width=20),
             TextColumn("{task.fields[details]}", markup=False, table_column=Column(no_wrap=True)),
             console=Console(stderr=True),
             transient=True,
-            expand=True,
             refresh_per_second=4,
             redirect_stdout=False,
         )

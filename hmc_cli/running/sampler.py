@@ -50,10 +50,13 @@ class Sampler:
             self._advance()
             self.checkpoint(self._ending())
         except _Abandoned:
-            self._return_to_checkpoint("stopped")
+            self._writer.roll_back("stopped", "")
+            return replace(self._committed, status="stopped")
+        except Overtaken:
+            raise  # The file is no longer ours to mark.
         except Exception as error:
             with suppress(OSError, Overtaken):
-                self._return_to_checkpoint("failed", explain(error))
+                self._writer.roll_back("failed", explain(error))
             raise
         finally:
             self._engine.shutdown(wait=False)
@@ -143,8 +146,3 @@ class Sampler:
         if self._chain.failure is not None:
             return "failed"
         return "done" if self._chain.moves_done >= self._committed.planned_moves else "stopped"
-
-    def _return_to_checkpoint(self, status: Status, message: str = "") -> None:
-        self._writer.roll_back()
-        self._committed = replace(self._committed, status=status, message=message)
-        self._writer.commit(self._committed)

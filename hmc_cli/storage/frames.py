@@ -14,7 +14,7 @@ from hmc_cli import __version__
 from hmc_cli.parameters import Floats, Fluid, Integers, Parameters, Units
 from hmc_cli.storage.layout import FRAMES, Configuration
 
-_CHUNK_BYTES = 1 << 16
+_CHUNK_BYTES = 1 << 14
 
 
 class Frame(NamedTuple):

@@ -16,11 +16,12 @@ from hmc_cli.run_info import RunInfo
 from hmc_cli.storage import frames, layout
 from hmc_cli.storage.frames import Frame
 from hmc_cli.storage.journal import Transaction
-from hmc_cli.storage.layout import Progress
+from hmc_cli.storage.layout import Progress, Status
 
 Arrays = dict[str, NDArray[Any]]
 
 _CHUNK_ROWS = (1 << 10, 1 << 13)  # Small runs make small files, and long ones few chunks.
+_METADATA_CACHE_BYTES = 1 << 18
 
 
 class ChainState(NamedTuple):
@@ -101,25 +102,21 @@ class RunWriter:
         """Whether half of the file is not yet committed."""
         return self._transaction.has_doubled
 
-    def commit(self, progress: Progress, state: ChainState | None = None) -> None:
-        """Make everything so far permanent. `state` may be left out only if the chain has not moved."""
-        file = self._file
-        if state is not None:
-            self._store(state)
-        layout.write_attributes(file[layout.PROGRESS], asdict(progress))
-        file[layout.COMMITS][()] += 1
-        file.flush()
-        self._transaction.commit()
+    def commit(self, progress: Progress, state: ChainState) -> None:
+        """Make everything so far permanent."""
+        self._store(state)
+        self._commit(asdict(progress))
 
     def touch(self) -> None:
         """Show that the writer is alive, to those who cannot see its lock."""
         with suppress(OSError):
             os.utime(self._descriptor)
 
-    def roll_back(self) -> None:
-        """Return to the last commit."""
+    def roll_back(self, status: Status, message: str) -> None:
+        """Return to the last commit, and record why the run ends there."""
         self.close()
         self._open("r+")
+        self._commit({"status": status, "message": message})
 
     def close(self) -> None:
         self._transaction.abandon()
@@ -137,6 +134,17 @@ class RunWriter:
         # The 1.8 format has checksums but no "open for writing" flag, which a kill would leave set.
         # Without a chunk cache, rows go from their array straight to the file.
         self._file = h5py.File(self._transaction, mode, libver=("v108", "v108"), rdcc_nbytes=0)
+        # Left to itself, this cache grows with the chunk index, whose nodes are far larger in memory.
+        cache = self._file.id.get_mdc_config()
+        cache.set_initial_size = True
+        cache.min_size = cache.initial_size = cache.max_size = _METADATA_CACHE_BYTES
+        self._file.id.set_mdc_config(cache)
+
+    def _commit(self, progress: dict[str, Any]) -> None:
+        layout.write_attributes(self._file[layout.PROGRESS], progress)
+        self._file[layout.COMMITS][()] += 1
+        self._file.flush()
+        self._transaction.commit()
 
     def _store(self, state: ChainState) -> None:
         file, units = self._file, self._parameters.units

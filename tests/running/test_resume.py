@@ -164,6 +164,18 @@ def test_a_full_disk_keeps_the_last_checkpoint(oscillator, monkeypatch):
     assert unequal_datasets(run(spec, "run.h5"), run(spec)) == []
 
 
+def test_a_writer_that_was_overtaken_leaves_the_file_to_its_successor(oscillator):
+    def another_commits(event):
+        if event.phase == "starting":
+            with h5py.File("run.h5", "r+") as file:
+                file["commits"][()] += 1
+            theirs.append(Path("run.h5").read_bytes())
+
+    theirs = []
+    assert "gave way" in attempt(load_spec(oscillator), stop_when=another_commits).text
+    assert [Path("run.h5").read_bytes()] == theirs
+
+
 def test_a_box_that_would_shrink_too_far_fails_for_good(argon):
     spec = load_spec(argon, ["ensemble.pressure=2000 MPa", "system.cutoff=0.86 nm", "run.moves=20000"])
     first = attempt(spec)

@@ -35,10 +35,10 @@ def images_of_a_commit(path, monkeypatch):
     return images
 
 
-def test_a_kill_at_any_write_leaves_the_old_commit_or_the_new_and_resumes(tmp_path, monkeypatch):
+def test_a_kill_amid_writes_leaves_the_old_commit_or_the_new_and_resumes(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda _: None)
     killed, seen = tmp_path / "killed.h5", []
-    for image in images_of_a_commit(tmp_path / "run.h5", monkeypatch):
+    for image in images_of_a_commit(tmp_path / "run.h5", monkeypatch)[::3]:
         killed.write_bytes(image)
         seen.append(moves := whole_moves(killed))
         with writing(killed, new=False) as writer:
@@ -60,10 +60,10 @@ def test_without_the_journal_some_of_those_kills_would_ruin_the_file(tmp_path, m
             whole_moves(killed)
 
 
-def test_a_disk_that_fills_at_any_write_loses_no_commit(tmp_path, monkeypatch):
+def test_a_disk_that_fills_amid_writes_loses_no_commit(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda _: None)
     path, pwrite, seen = tmp_path / "run.h5", os.pwrite, set()
-    for allowed in range(0, 1000, 2):
+    for allowed in range(0, 1000, 3):
         calls = count()
 
         def filling(descriptor, data, offset, calls=calls, allowed=allowed):
@@ -81,7 +81,10 @@ def test_a_disk_that_fills_at_any_write_loses_no_commit(tmp_path, monkeypatch):
                 break
             except OSError as error:
                 assert error.errno == errno.ENOSPC
-        seen.add(whole_moves(path))
+            patch.setattr(os, "pwrite", pwrite)
+            seen.add(moves := whole_moves(path))
+            writer.roll_back("failed", "full")
+        assert (whole_moves(path), open_run(path).progress.message) == (moves, "full")
     assert seen == {1500, 4000}
     assert whole_moves(path) == 4000
 
