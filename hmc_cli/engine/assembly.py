@@ -5,19 +5,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from hmc_cli.engine import potential
-from hmc_cli.engine.fluid import NOTES, FluidSystem, Tables, Workspace
+from hmc_cli.engine.fluid_system import NOTES, FluidSystem, Tables, Workspace
 from hmc_cli.engine.jit import Array, aligned_zeros
 from hmc_cli.engine.lattice import lattice_points, random_orientations
 from hmc_cli.engine.momenta import LAWS, MomentumLaw
+from hmc_cli.engine.neighbours import new_neighbours
 from hmc_cli.engine.pair_energy import ExactSites
-from hmc_cli.engine.pair_forces import ForceWork
 from hmc_cli.engine.rigid import Bodies
 from hmc_cli.engine.simd import CLUSTER, DOUBLE_LANES, LANES
 from hmc_cli.engine.state import State, resting_state
 from hmc_cli.engine.systems import System
-from hmc_cli.engine.team import new_board
+from hmc_cli.engine.team import new_board, thread_rows
 from hmc_cli.engine.tiles import NO_SPECIES, Labels
-from hmc_cli.engine.tree import FANOUT, Tree, new_tree
+from hmc_cli.engine.tree import Tree, new_tree
 from hmc_cli.engine.well import WellSystem
 from hmc_cli.geometry import Shape, best_orientations, centres_and_arms, principal_shape
 from hmc_cli.parameters import Fluid, Momenta, Well
@@ -162,21 +162,13 @@ def _in_clusters(labels: Array) -> Array:
 
 
 def _workspace(tree: Tree, sites: int, species: int, threads: int) -> Workspace:
-    def rows(length: int, dtype: type) -> Array:
-        return aligned_zeros((threads, (length + 2 * FANOUT + 127) // 128 * 128), dtype)
-
     selected = (threads, species * potential.FIELDS)
-    forces = ForceWork(
-        sums=aligned_zeros((threads, tree.clusters.size, 3, LANES), np.float32),
-        touched=rows(tree.blocks.size, np.bool_),
-        selected=aligned_zeros((*selected, LANES), np.float32),
-        blocks=rows(tree.blocks.size, np.int32),
-        clusters=rows(tree.clusters.size, np.int32),
-    )
     return Workspace(
-        forces=forces,
+        sums=aligned_zeros((threads, tree.clusters.size, 3, LANES), np.float32),
+        selected=aligned_zeros((*selected, LANES), np.float32),
+        lists=new_neighbours(tree, threads),
         selected_exactly=aligned_zeros((*selected, DOUBLE_LANES), float),
-        stacks=rows(64, np.int64),
-        results=rows(3, np.float64),
+        stacks=thread_rows(threads, 64, np.int64),
+        results=thread_rows(threads, 3, np.float64),
         keys=np.zeros(sites, np.int64),
     )

@@ -52,7 +52,7 @@ def _cache_folder(variant: str) -> Path | None:
     digest = hashlib.sha256(
         f"{variant} {sys.version} {numba.__version__} {numba.config.CPU_NAME} {CPU_FEATURES}".encode()
     )
-    for source in [*sorted(engine.glob("*.py")), engine.parent / "records.py"]:
+    for source in [*sorted(engine.rglob("*.py")), engine.parent / "records.py"]:
         digest.update(source.read_bytes())
     for root in _cache_roots():
         folder = root / digest.hexdigest()[:20]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmc_cli.engine.jit import Array, inlined, kernel, reduction
+from hmc_cli.engine.jit import Array, inlined, reduction
 from hmc_cli.records import HISTOGRAM_EDGES
 
 LAWS = ("maxwell-boltzmann", "laplace", "uniform", "rescaled")
@@ -40,7 +40,7 @@ def _sum_of_squares(law: MomentumLaw, momenta: Array) -> float:
     return total
 
 
-@kernel
+@inlined
 def refresh(law: MomentumLaw, momenta: Array, rng: np.random.Generator) -> None:
     """p <- c p + sqrt(1 - c^2) xi, with xi drawn from P; a persistence c of zero draws p afresh."""
     fresh = math.sqrt(1 - law.persistence**2)
@@ -58,7 +58,7 @@ def refresh(law: MomentumLaw, momenta: Array, rng: np.random.Generator) -> None:
             momenta[k] *= scale
 
 
-@kernel
+@inlined
 def log_density(law: MomentumLaw, momenta: Array) -> float:
     """ln P(p) up to a constant; -inf for momenta that the law never draws."""
     if law.kind == MAXWELL_BOLTZMANN:
@@ -89,7 +89,7 @@ def _bin(z: float) -> int:
     return int(min(position, _BINS - 1)) if position > 0 else 0
 
 
-@kernel
+@inlined
 def tally(law: MomentumLaw, momenta: Array, translations: int, counts: Array) -> None:
     """Add the momenta to a (motions, bins) histogram."""
     for k in range(translations):

@@ -4,19 +4,20 @@ The accept step corrects any reversible, volume-preserving proposal, so these ne
 positions. With s = (sigma/r)^2, the force on i from j is (48 eps / sigma^2) s^4 (s^3 - 1/2) (r_i - r_j).
 """
 
-from typing import NamedTuple
-
 from hmc_cli.engine.jit import Array, inlined, kernel
+from hmc_cli.engine.neighbours import find_neighbours
 from hmc_cli.engine.simd import (
     CLUSTER,
     LANES,
     Vector,
     add_row_sums,
     column_sums,
-    component,
     dot,
     load,
+    multiply_add,
     per_axis,
+    rough_quotient,
+    scatter,
     square_root,
     store,
     tile_columns,
@@ -25,27 +26,32 @@ from hmc_cli.engine.simd import (
     where,
     zeros_like,
 )
-from hmc_cli.engine.tiles import Labels, Pair, Terms, below_diagonal, mix_in_columns, pair_with, select_rows
-from hmc_cli.engine.tree import Tree, children, find_blocks, find_clusters
-
-
-class ForceWork(NamedTuple):
-    """One thread's working space, or with one more leading axis, the team's."""
-
-    sums: Array  # (clusters, 3, LANES): the force on each site, still spread down a column of a tile.
-    touched: Array  # The blocks where `sums` is not zero.
-    selected: Array
-    blocks: Array
-    clusters: Array
+from hmc_cli.engine.tiles import (
+    NO_TERMS,
+    Coefficients,
+    Pairs,
+    Terms,
+    below_diagonal,
+    mix_in_columns,
+    row_coefficients,
+)
+from hmc_cli.engine.tree import FANOUT, Tree, child_count
 
 
 @inlined
-def _tile_forces(separation: Vector, stretch: Vector, pair: Pair, terms: Terms) -> Vector:
-    """Force over distance for each pair of a tile."""
-    squared = dot(separation * stretch, separation) if terms.stretched else dot(separation, separation)
-    s = pair.sigma_squared / squared
+def _geometry(
+    position: Vector, grid: Array, other: int, stretch: Vector, terms: Terms
+) -> tuple[Vector, Vector]:
+    """The separations of a tile's pairs, and their squares."""
+    separation = to_float(position - tile_columns(grid, other, LANES))
+    return separation, dot(separation * stretch if terms.stretched else separation, separation)
+
+
+@inlined
+def _force_over_distance(squared: Vector, pair: Coefficients, terms: Terms) -> Vector:
+    s = rough_quotient(pair.sigma_squared, squared)
     s2 = s * s
-    force = (s2 * s2) * (s2 * s - 0.5)
+    force = (s2 * s2) * multiply_add(s2, s, -0.5)
     if terms.mixed:
         force *= pair.strength
     if terms.sloped:
@@ -56,92 +62,79 @@ def _tile_forces(separation: Vector, stretch: Vector, pair: Pair, terms: Terms) 
 
 
 @inlined
+def _push(sums: Array, other: int, on_rows: Vector, force: Vector, separation: Vector) -> Vector:
+    store(sums, other, multiply_add(-force, separation, load(sums, other, LANES)))
+    return multiply_add(force, separation, on_rows)
+
+
+@inlined
 def _interact(
-    grid: Array,
-    labels: Labels,
-    work: ForceWork,
-    terms: Terms,
-    stretch: Vector,
-    cluster: int,
-    row: int,
-    count: int,
+    pairs: Pairs, terms: Terms, table: Array, selected: Array, sums: Array, row: int, listed: Array
 ) -> None:
-    """Accumulate the forces between some rows of `cluster` and the listed clusters, and itself."""
+    """Accumulate the forces of some rows of the last listed cluster with itself and then with the others.
+
+    A tile is one long chain of dependent operations, so each pass of the loop takes three tiles one stage
+    further: the geometry of the next, the force of the present one, and the sums of the previous.
+    """
+    grid, labels, cluster = pairs.tree.grid, pairs.labels, listed[len(listed) - 1]
+    ratio = per_axis(pairs.tree.spacing, LANES) / pairs.tree.spacing[0]
+    stretch = ratio * ratio
     position = tile_rows(grid, cluster, row, LANES)
     particle = tile_rows(labels.particles, cluster, row, LANES)
-    first_species = pair_with(work.selected, 0, position)
+    first_species = row_coefficients(table, tile_rows(labels.species, cluster, row, LANES), selected, terms)
 
-    separation = to_float(position - tile_columns(grid, cluster, LANES))
-    force = _tile_forces(
-        separation, stretch, mix_in_columns(first_species, work.selected, labels, cluster), terms
-    )
+    separation, squared = _geometry(position, grid, cluster, stretch, terms)
+    pair = mix_in_columns(first_species, selected, labels, cluster) if terms.mixed else first_species
     distinct = below_diagonal(row, position) & (particle != tile_columns(labels.particles, cluster, LANES))
-    on_rows = where(distinct, force, 0.0) * separation
-    store(work.sums, cluster, load(work.sums, cluster, LANES) - on_rows)
-
-    for k in range(count):
-        other = work.clusters[k]
-        separation = to_float(position - tile_columns(grid, other, LANES))
-        pair = mix_in_columns(first_species, work.selected, labels, other) if terms.mixed else first_species
-        force = _tile_forces(separation, stretch, pair, terms)
+    force = where(distinct, _force_over_distance(squared, pair, terms), 0.0)
+    present, squared = _geometry(position, grid, listed[0], stretch, terms)
+    on_rows = zeros_like(separation)
+    previous = cluster
+    for k in range(len(listed) - 1):
+        following, following_squared = _geometry(position, grid, listed[k + 1], stretch, terms)
+        other = listed[k]
+        pair = mix_in_columns(first_species, selected, labels, other) if terms.mixed else first_species
+        present_force = _force_over_distance(squared, pair, terms)
         if terms.molecular:
-            force = where(particle != tile_columns(labels.particles, other, LANES), force, 0.0)
-        on_rows += force * separation
-        store(work.sums, other, load(work.sums, other, LANES) - force * separation)
-    add_row_sums(work.sums, cluster, row, on_rows)
+            present_force = where(
+                particle != tile_columns(labels.particles, other, LANES), present_force, 0.0
+            )
+        on_rows = _push(sums, previous, on_rows, force, separation)
+        previous, separation, force = other, present, present_force
+        present, squared = following, following_squared
+    add_row_sums(sums, cluster, row, _push(sums, previous, on_rows, force, separation))
 
 
 @kernel
-def accumulate_forces(
-    tree: Tree,
-    labels: Labels,
-    table: Array,
-    reach: float,
-    terms: Terms,
-    work: ForceWork,
-    start: int,
-    stop: int,
-) -> None:
-    """Add the forces of the pairs that belong to blocks `start` to `stop`; `table` is in grid steps."""
-    ratio = per_axis(tree.spacing, LANES) / tree.spacing[0]
-    stretch = ratio * ratio
-    simplest = not (terms.stretched or terms.mixed or terms.molecular or terms.sloped or terms.ramped)
+def accumulate_forces(pairs: Pairs, table: Array, selected: Array, sums: Array) -> None:
+    """Add the forces of one thread's pairs to its `sums`; `table` is in grid steps."""
+    tree, _, terms, lists, search, start, stop = pairs
     for block in range(start, stop):
-        block_count = find_blocks(tree, block, reach, work.blocks, work.clusters)
-        work.touched[block] = True
-        for k in range(block_count):
-            work.touched[work.blocks[k]] = True
-        for cluster in children(tree.clusters, block):
-            count = find_clusters(tree, cluster, reach, work.blocks, block_count, work.clusters)
+        if search:
+            find_neighbours(tree, block, search, lists)
+        for lane in range(child_count(tree.clusters, block)):
+            cluster = block * FANOUT + lane
+            listed = lists.entries[tree.list_starts[cluster] : tree.list_stops[cluster]]
             for row in range(0, CLUSTER, LANES // CLUSTER):
-                select_rows(table, tile_rows(labels.species, cluster, row, LANES), work.selected)
-                if simplest:  # The same loop, compiled once more with its branches gone.
-                    none = Terms(False, False, False, False, False)
-                    _interact(tree.grid, labels, work, none, stretch, cluster, row, count)
+                if terms == NO_TERMS:
+                    _interact(pairs, NO_TERMS, table, selected, sums, row, listed)
                 else:
-                    _interact(tree.grid, labels, work, terms, stretch, cluster, row, count)
+                    _interact(pairs, terms, table, selected, sums, row, listed)
 
 
 @kernel
 def collect_forces(
-    tree: Tree, team: ForceWork, strength: float, forces: Array, sites: int, start: int, stop: int
+    tree: Tree, sums: Array, touched: Array, strength: float, forces: Array, start: int, stop: int
 ) -> None:
     """Move the threads' sums for blocks `start` to `stop` into `forces`, and clear them."""
-    scale = tree.spacing[0] * strength, tree.spacing[1] * strength, tree.spacing[2] * strength
-    zero = zeros_like(load(team.sums[0], 0, LANES))
+    scale = per_axis(tree.spacing, CLUSTER) * strength
+    zero = zeros_like(load(sums[0], 0, LANES))
     for block in range(start, stop):
-        for cluster in children(tree.clusters, block):
+        for lane in range(child_count(tree.clusters, block)):
+            cluster = block * FANOUT + lane
             tile = zero
-            for thread in range(len(team.sums)):
-                if team.touched[thread, block]:
-                    tile += load(team.sums[thread], cluster, LANES)
-                    store(team.sums[thread], cluster, zero)
-            force = column_sums(tile)
-            for member in range(CLUSTER):
-                if cluster * CLUSTER + member < sites:
-                    first = 3 * tree.order[cluster * CLUSTER + member]
-                    forces[first] = component(force, 0, member) * scale[0]
-                    forces[first + 1] = component(force, 1, member) * scale[1]
-                    forces[first + 2] = component(force, 2, member) * scale[2]
-        for thread in range(len(team.sums)):
-            team.touched[thread, block] = False
+            for thread in range(len(sums)):
+                if touched[thread, block]:
+                    tile += load(sums[thread], cluster, LANES)
+                    store(sums[thread], cluster, zero)
+            scatter(forces, load(tree.order, cluster, CLUSTER), column_sums(tile) * scale)

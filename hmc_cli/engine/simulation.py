@@ -1,17 +1,18 @@
 """The engine as Python sees it: a system, its state and its random stream."""
 
+import math
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
 import numpy as np
 
-from hmc_cli.engine import assembly, fluid, move, team
+from hmc_cli.engine import assembly, move, tasks, team
 from hmc_cli.engine.acceptance import RULES, Acceptance
 from hmc_cli.engine.barostat import Barostat
-from hmc_cli.engine.fluid import FluidSystem
-from hmc_cli.engine.integrators import SPLITTINGS, Integrator
 from hmc_cli.engine.cache import entry_point
+from hmc_cli.engine.fluid_system import FluidSystem
+from hmc_cli.engine.integrators import SPLITTINGS, Integrator
 from hmc_cli.engine.jit import Array
 from hmc_cli.engine.state import State
 from hmc_cli.parameters import Fluid, Parameters
@@ -83,12 +84,25 @@ class Simulation:
             rows,
             self.histograms,
         )
+        if isinstance(self.system, FluidSystem):
+            self.system.notes["skin"] = self._skin(sampler.integrator)
         self._sample = self._sample or entry_point(move.sample, *arguments)
         with self._helpers():
             done = self._sample(*arguments)
         if self._halt[0]:
             raise Interrupted
         return rows[:done]
+
+    def _skin(self, integrator: Integrator) -> float:
+        """The margin of the neighbour lists that balances searching often against computing idle pairs."""
+        model = self.parameters.system
+        assert isinstance(model, Fluid) and isinstance(self.system, FluidSystem)
+        temperature = max(self.parameters.temperature, self.parameters.momenta.temperature)
+        fastest = math.sqrt(temperature / model.masses.min() * (2 * math.log(model.particles) + 6))
+        flight = fastest * integrator.time_step / len(integrator.drifts)
+        spacing = (self.state.box.prod() / len(self.system.site_species)) ** (1 / 3)
+        search_cost = 1.0 if model.particles < 1500 else 1.5  # A small box has fewer blocks to look through.
+        return min(search_cost * math.sqrt(flight * spacing), 0.4 * model.cutoff.max())
 
     def halt(self) -> None:
         """Make `advance` raise `Interrupted`; safe from another thread."""
@@ -99,7 +113,7 @@ class Simulation:
         if self.threads == 1 or not isinstance(self.system, FluidSystem):
             yield
             return
-        self._serve = self._serve or entry_point(fluid.serve, self.system, self._proposal, 1)
+        self._serve = self._serve or entry_point(tasks.serve, self.system, self._proposal, 1)
         self.system.board[:] = 0
         helpers = [
             threading.Thread(target=self._serve, args=(self.system, self._proposal, thread), daemon=True)

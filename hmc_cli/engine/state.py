@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hmc_cli.engine.jit import Array, inlined, kernel
+from hmc_cli.engine.jit import Array, inlined
 
 ENERGY, VIRIAL, LAPLACIAN = range(3)
 Record = Any  # One element of a structured array, which kernels change in place.
@@ -43,7 +43,7 @@ def _copy(source: Array, target: Array) -> None:
         target[index] = source[index]
 
 
-@kernel
+@inlined
 def copy_state(source: State, target: State) -> None:
     _copy(source.positions, target.positions)
     _copy(source.momenta, target.momenta)

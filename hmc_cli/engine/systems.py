@@ -3,11 +3,12 @@
 from types import ModuleType
 
 from hmc_cli.engine import fluid, well
+from hmc_cli.engine.fluid_system import FluidSystem
 from hmc_cli.engine.jit import Function, declare
 from hmc_cli.engine.state import State
 
-System = well.WellSystem | fluid.FluidSystem
-_MODULES: dict[type, ModuleType] = {well.WellSystem: well, fluid.FluidSystem: fluid}
+System = well.WellSystem | FluidSystem
+_MODULES: dict[type, ModuleType] = {well.WellSystem: well, FluidSystem: fluid}
 
 
 def _per_system(declaration: Function) -> Function:

@@ -51,6 +51,11 @@ def _yield_processor(_: Any) -> Any:
     return types.void(), generate
 
 
+def thread_rows(threads: int, length: int, dtype: type) -> Array:
+    """A row of at least `length` zeros for each thread, sharing no cache line with another."""
+    return aligned_zeros((threads, -(-length // 128) * 128), dtype)
+
+
 def new_board(threads: int) -> Array:
     """Word 0 is the ticket of the latest task; each other thread's word is the last ticket it finished."""
     return aligned_zeros((threads * _LINE,), "int64")

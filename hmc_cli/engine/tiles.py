@@ -5,9 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from hmc_cli.engine import potential
-from hmc_cli.engine.jit import Array, inlined
+from hmc_cli.engine.jit import Array, inlined, kernel
+from hmc_cli.engine.neighbours import Neighbours
 from hmc_cli.engine.potential import FIELDS
-from hmc_cli.engine.simd import CLUSTER, Vector, load, store, tile_columns, tile_rows, where, zeros_like
+from hmc_cli.engine.simd import (
+    CLUSTER,
+    Vector,
+    broadcast,
+    load,
+    store,
+    tile_columns,
+    tile_rows,
+    where,
+    zeros_like,
+)
+from hmc_cli.engine.tree import Tree
 
 NO_SPECIES = -1  # Marks the repeats that fill the last cluster.
 _MEMBERS = np.arange(CLUSTER, dtype=np.int32).reshape(1, CLUSTER)
@@ -31,7 +43,23 @@ class Terms(NamedTuple):
     ramped: bool
 
 
-class Pair(NamedTuple):
+# Passing a constant compiles a kernel's loop once more, with its branches gone.
+NO_TERMS = Terms(stretched=False, mixed=False, molecular=False, sloped=False, ramped=False)
+
+
+class Pairs(NamedTuple):
+    """One thread's share of the pairs: those that belong to blocks `start` to `stop`."""
+
+    tree: Tree
+    labels: Labels
+    terms: Terms
+    lists: Neighbours
+    search: float  # The reach with which to make the lists first; zero if they are still good.
+    start: int
+    stop: int
+
+
+class Coefficients(NamedTuple):
     """The fields of a `potential` table, for the pair in each lane."""
 
     sigma_squared: Vector
@@ -49,8 +77,8 @@ def below_diagonal(first_row: int, like: Vector) -> Vector:
     return tile_columns(_MEMBERS, 0, like) < tile_rows(_MEMBERS, 0, first_row, like)
 
 
-@inlined
-def select_rows(table: Array, row_species: Vector, selected: Array) -> None:
+@kernel
+def _select_rows(table: Array, row_species: Vector, selected: Array) -> None:
     """Tabulate the coefficients of a tile's rows against each species; zero for rows with no site."""
     zero = zeros_like(load(selected, 0, row_species))
     for partner in range(table.shape[1]):
@@ -62,9 +90,9 @@ def select_rows(table: Array, row_species: Vector, selected: Array) -> None:
 
 
 @inlined
-def pair_with(selected: Array, partner: int, like: Vector) -> Pair:
+def _pair_with(selected: Array, partner: int, like: Vector) -> Coefficients:
     first = partner * FIELDS
-    return Pair(
+    return Coefficients(
         load(selected, first + potential.SIGMA_SQUARED, like),
         load(selected, first + potential.STRENGTH, like),
         load(selected, first + potential.CUTOFF_SQUARED, like),
@@ -76,12 +104,29 @@ def pair_with(selected: Array, partner: int, like: Vector) -> Pair:
 
 
 @inlined
-def mix_in_columns(pair: Pair, selected: Array, labels: Labels, cluster: int) -> Pair:
+def row_coefficients(table: Array, row_species: Vector, selected: Array, terms: Terms) -> Coefficients:
+    """The coefficients of a tile's rows against species 0. In a mixture this also prepares `selected`."""
+    if terms.mixed:
+        _select_rows(table, row_species, selected)
+        return _pair_with(selected, 0, row_species)
+    return Coefficients(
+        broadcast(table[potential.SIGMA_SQUARED, 0, 0], row_species),
+        broadcast(table[potential.STRENGTH, 0, 0], row_species),
+        where(row_species == 0, broadcast(table[potential.CUTOFF_SQUARED, 0, 0], row_species), 0.0),
+        broadcast(table[potential.SLOPE, 0, 0], row_species),
+        broadcast(table[potential.SHIFT, 0, 0], row_species),
+        broadcast(table[potential.RAMP_START_SQUARED, 0, 0], row_species),
+        broadcast(table[potential.RAMP_FORCE, 0, 0], row_species),
+    )
+
+
+@inlined
+def mix_in_columns(pair: Coefficients, selected: Array, labels: Labels, cluster: int) -> Coefficients:
     """Correct the coefficients against species 0 in the columns that hold another species."""
     for partner in range(1, labels.species_count):
         mask = tile_columns(labels.species, cluster, pair.strength) == partner
-        other = pair_with(selected, partner, mask)
-        pair = Pair(
+        other = _pair_with(selected, partner, mask)
+        pair = Coefficients(
             where(mask, other.sigma_squared, pair.sigma_squared),
             where(mask, other.strength, pair.strength),
             where(mask, other.cutoff_squared, pair.cutoff_squared),

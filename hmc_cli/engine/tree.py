@@ -1,12 +1,13 @@
-"""The neighbour search: a tree of bounding boxes over clusters of four sites.
+"""A tree of bounding boxes over clusters of four sites.
 
 Sixteen clusters make a block and sixteen blocks a region, so one vector comparison tests all the children of
-a node. The boxes are measured afresh from the positions for every force evaluation. There is no buffer for a
-particle to outrun: the order of the sites affects the speed, and never which pairs are found.
+a node. The boxes are measured from the positions, so the order of the sites affects the speed of a search and
+never its result. Unlike a grid of cells, the tree does not grow with the box.
 
 Coordinates are 32-bit fractions of the box, whose wrapping subtraction is the minimum image.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,15 +16,24 @@ from hmc_cli.engine.jit import Array, aligned_zeros, inlined, kernel
 from hmc_cli.engine.simd import (
     CLUSTER,
     Vector,
+    broadcast,
+    component,
     dot,
+    gather,
+    greatest_lane,
+    larger,
+    leading_halves,
     load,
     load_lane,
-    magnitude,
-    mask_bits,
+    load_members,
     per_axis,
-    positive_part,
+    smaller,
     store,
     to_float,
+    to_grid,
+    total,
+    where,
+    zeros_like,
 )
 
 FANOUT = 16
@@ -31,8 +41,9 @@ BLOCK = CLUSTER * FANOUT
 REGION = BLOCK * FANOUT
 GRID_POINTS = 2.0**32
 
-_SET_BITS = np.array([sorted(range(8), key=lambda bit: not byte >> bit & 1) for byte in range(256)], np.int32)
-_BIT_COUNT = np.array([byte.bit_count() for byte in range(256)], np.uint8)
+_ESCAPED = 2.0**51  # Grid steps: half a million boxes away, a trajectory has blown up.
+_ROUNDING = 1 + 1e-6  # With two grid steps, this covers the rounding of every half-width.
+_LANE_NUMBERS = np.arange(FANOUT, dtype=np.int32).reshape(1, FANOUT)
 
 
 class Boxes(NamedTuple):
@@ -44,9 +55,15 @@ class Boxes(NamedTuple):
 
 
 class Tree(NamedTuple):
-    order: Array  # The site in each slot; the last cluster is filled up with repeats.
+    order: Array  # (clusters, CLUSTER): the site in each slot. The last block is filled up with repeats.
     grid: Array  # (clusters, 3, CLUSTER) coordinates.
+    anchors: (
+        Array  # (blocks * CLUSTER, 3, FANOUT): the grid at the last search, in the layout of `load_members`.
+    )
+    coarse: Array  # The anchors in 16 bits.
     spacing: Array  # The length of one grid step along each axis.
+    list_starts: Array  # Where each cluster's neighbours are, among those of the thread that owns it.
+    list_stops: Array
     clusters: Boxes
     blocks: Boxes
     regions: Boxes
@@ -60,122 +77,89 @@ def new_tree(sites: int) -> Tree:
         half_widths[:] = -np.inf
         return Boxes(aligned_zeros(shape, np.int32), half_widths, size)
 
-    clusters = level(CLUSTER)
+    blocks = level(BLOCK)
     return Tree(
-        order=np.minimum(np.arange(clusters.size * CLUSTER), sites - 1).astype(np.uint32),
-        grid=aligned_zeros((clusters.size, 3, CLUSTER), np.int32),
+        order=np.minimum(np.arange(blocks.size * BLOCK), sites - 1).astype(np.uint32).reshape(-1, CLUSTER),
+        grid=aligned_zeros((blocks.size * FANOUT, 3, CLUSTER), np.int32),
+        anchors=aligned_zeros((blocks.size * CLUSTER, 3, FANOUT), np.int32),
+        coarse=aligned_zeros((blocks.size * CLUSTER, 3, FANOUT), np.int32),
         spacing=np.zeros(3, np.float32),
-        clusters=clusters,
-        blocks=level(BLOCK),
+        list_starts=aligned_zeros((blocks.size * FANOUT,), np.uint32),
+        list_stops=aligned_zeros((blocks.size * FANOUT,), np.uint32),
+        clusters=level(CLUSTER),
+        blocks=blocks,
         regions=level(REGION),
     )
 
 
 @inlined
-def children(level: Boxes, parent: int) -> range:
-    return range(parent * FANOUT, min((parent + 1) * FANOUT, level.size))
+def child_count(level: Boxes, parent: int) -> int:
+    return min(FANOUT, level.size - parent * FANOUT)
+
+
+@kernel
+def fill_blocks(tree: Tree, positions: Array, box: Array, start: int, stop: int) -> tuple[float, float]:
+    """Put blocks `start` to `stop` on the grid.
+
+    Returns the sum of their clusters' widths, which is infinite if a position has blown up, and the furthest
+    that a site has strayed from its anchor.
+    """
+    scale, spacing = GRID_POINTS / per_axis(box, CLUSTER), per_axis(tree.spacing, FANOUT)
+    widths, strayed = zeros_like(spacing), broadcast(np.float32(0), FANOUT)
+    for block in range(start, stop):
+        squares = zeros_like(scale)
+        for cluster in range(block * FANOUT, (block + 1) * FANOUT):
+            steps = gather(positions, load(tree.order, cluster, CLUSTER)) * scale
+            squares += steps * steps
+            store(tree.grid, cluster, to_grid(steps))
+        if not total(dot(squares, squares)) < _ESCAPED**4:
+            return np.inf, np.inf
+    for block in range(start, stop):
+        members = load_members(tree.grid, block)
+        low, high = _extents(members)
+        widths += to_float(high) - to_float(low)
+        for member in range(CLUSTER):
+            shift = to_float(members[member] - load(tree.anchors, block * CLUSTER + member, FANOUT)) * spacing
+            strayed = larger(strayed, dot(shift, shift))
+    return total(dot(widths, spacing)), math.sqrt(component(greatest_lane(strayed), 0, 0))
 
 
 @inlined
-def _set_box(level: Boxes, node: int, axis: int, centre: int, half_width: float, spacing: float) -> None:
-    level.centres[node >> 4, axis, node & 15] = centre
-    # The margin covers the grid's rounding and float32's.
-    level.half_widths[node >> 4, axis, node & 15] = half_width * (1 + 1e-6) + 2 * spacing
+def _extents(members: tuple[Vector, ...]) -> tuple[Vector, Vector]:
+    """How far each of a block's clusters reaches below and above its first member."""
+    low = high = zeros_like(members[0])
+    for member in range(1, CLUSTER):
+        offset = members[member] - members[0]
+        low, high = smaller(low, offset), larger(high, offset)
+    return low, high
 
 
 @kernel
-def bound_clusters(tree: Tree, block: int) -> float:
-    """Measure the boxes of a block's clusters, and return the sum of their widths."""
-    widths = 0.0
-    for axis in range(3):
-        spacing = tree.spacing[axis]
-        for cluster in children(tree.clusters, block):
-            first = tree.grid[cluster, axis, 0]
-            low = high = 0
-            for member in range(1, CLUSTER):
-                offset = np.int32(tree.grid[cluster, axis, member] - first)
-                low, high = min(low, offset), max(high, offset)
-            width = (high - low) * spacing
-            _set_box(tree.clusters, cluster, axis, first + (low + high >> 1), 0.5 * width, spacing)
-            widths += width
-    return widths
+def anchor_blocks(tree: Tree, start: int, stop: int) -> None:
+    """Prepare blocks `start` to `stop` for a search at their present positions."""
+    spacing = per_axis(tree.spacing, FANOUT)
+    for block in range(start, stop):
+        members = load_members(tree.grid, block)
+        for member in range(CLUSTER):
+            store(tree.anchors, block * CLUSTER + member, members[member])
+            store(tree.coarse, block * CLUSTER + member, leading_halves(members[member]))
+        low, high = _extents(members)
+        half_widths = (0.5 * _ROUNDING * (to_float(high) - to_float(low)) + 2.0) * spacing
+        present = load(_LANE_NUMBERS, 0, FANOUT) < child_count(tree.clusters, block)
+        store(tree.clusters.centres, block, members[0] + ((low + high) >> 1))
+        store(tree.clusters.half_widths, block, where(present, half_widths, -np.inf))
+        enclose(tree.clusters, tree.blocks, block, tree.spacing)
 
 
 @kernel
-def enclose(lower: Boxes, upper: Boxes, parent: int, spacings: Array) -> None:
+def enclose(lower: Boxes, upper: Boxes, parent: int, spacing: Array) -> None:
     """Fit a parent's box round its children's."""
+    offsets = to_float(load(lower.centres, parent, FANOUT) - load_lane(lower.centres, parent, 0, FANOUT))
+    offsets *= per_axis(spacing, FANOUT)
+    half_widths = load(lower.half_widths, parent, FANOUT)
+    above, below = greatest_lane(half_widths + offsets), greatest_lane(half_widths - offsets)
     for axis in range(3):
-        spacing = spacings[axis]
-        first = lower.centres[parent, axis, 0]
-        low = high = np.float32(0)
-        for child in range(FANOUT):
-            offset = np.float32(np.int32(lower.centres[parent, axis, child] - first)) * spacing
-            half_width = lower.half_widths[parent, axis, child]
-            low, high = min(low, offset - half_width), max(high, offset + half_width)
-        _set_box(upper, parent, axis, first + int(0.5 * (low + high) / spacing), 0.5 * (high - low), spacing)
-
-
-@inlined
-def _box_of(level: Boxes, node: int) -> tuple[Vector, Vector]:
-    return (
-        load_lane(level.centres, node >> 4, node & 15, FANOUT),
-        load_lane(level.half_widths, node >> 4, node & 15, FANOUT),
-    )
-
-
-@inlined
-def _within_reach(
-    level: Boxes, parent: int, box: tuple[Vector, Vector], spacing: Vector, reach: float
-) -> int:
-    """A bit for each child of `parent` that comes within `reach` of the box."""
-    centre, half_width = box
-    distance = magnitude(to_float(load(level.centres, parent, FANOUT) - centre))
-    gap = positive_part(distance * spacing - load(level.half_widths, parent, FANOUT) - half_width)
-    return mask_bits(dot(gap, gap) < reach * reach * (1 + 1e-5))
-
-
-@inlined
-def _append(found: Array, count: int, parent: int, bits: int) -> int:
-    """Append the marked children of `parent` without a branch; `found` needs FANOUT entries to spare."""
-    for first in (0, 8):
-        byte = bits >> first & 255
-        store(found, count, load(_SET_BITS, byte, 8) + (parent * FANOUT + first))
-        count += _BIT_COUNT[byte]
-    return count
-
-
-@kernel
-def find_blocks(tree: Tree, block: int, reach: float, found: Array, scratch: Array) -> int:
-    """List the other blocks in reach whose pairs with `block` are for `block` to compute."""
-    box, spacing = _box_of(tree.blocks, block), per_axis(tree.spacing, FANOUT)
-    regions = candidates = count = 0
-    for group in range(len(tree.regions.centres)):
-        regions = _append(scratch, regions, group, _within_reach(tree.regions, group, box, spacing, reach))
-    for k in range(regions):
-        region = scratch[k]
-        candidates = _append(
-            found, candidates, region, _within_reach(tree.blocks, region, box, spacing, reach)
-        )
-    last = tree.blocks.size - 1
-    for k in range(candidates):
-        other = found[k]
-        # A chequerboard gives every block half of its neighbours, which balances the threads. The last block
-        # takes all of its own, so that its repeated sites only ever appear in the rows of a tile.
-        ours = (other != last) & ((block == last) | ((other < block) == ((other + block) & 1 == 1)))
-        found[count] = other
-        count += ours & (other != block)
-    return count
-
-
-@inlined
-def find_clusters(
-    tree: Tree, cluster: int, reach: float, blocks: Array, block_count: int, found: Array
-) -> int:
-    """List the clusters in reach: those of `blocks`, and those before `cluster` in its own block."""
-    box, spacing = _box_of(tree.clusters, cluster), per_axis(tree.spacing, FANOUT)
-    earlier = (1 << (cluster & 15)) - 1
-    own = cluster >> 4
-    count = _append(found, 0, own, _within_reach(tree.clusters, own, box, spacing, reach) & earlier)
-    for k in range(block_count):
-        count = _append(found, count, blocks[k], _within_reach(tree.clusters, blocks[k], box, spacing, reach))
-    return count
+        high, low = component(above, axis, 0), -component(below, axis, 0)
+        centre = lower.centres[parent, axis, 0] + int(0.5 * (low + high) / spacing[axis])
+        upper.centres[parent >> 4, axis, parent & 15] = centre
+        upper.half_widths[parent >> 4, axis, parent & 15] = 0.5 * _ROUNDING * (high - low) + 2 * spacing[axis]

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from hmc_cli.engine import assembly, move
-from hmc_cli.engine.fluid import FluidSystem
+from hmc_cli.engine.fluid_system import FluidSystem
 from hmc_cli.engine.jit import Array
 from hmc_cli.engine.potential import tail_coefficients
 from hmc_cli.engine.simulation import Interrupted, Simulation
@@ -15,6 +15,7 @@ from hmc_cli.running.warmup import BoxTooSmall, Warmup
 
 __all__ = ["Chain", "Interrupted", "compile_kernels", "useful_threads"]
 
+_ROWS_IN_CACHE = 4096  # Splitting rows into columns is quick while they are still near the processor.
 _SITES_PER_THREAD = 2000
 _BOX_TOO_SMALL = (
     "the box would have shrunk below two cutoffs, where the minimum image misses pairs; "
@@ -75,15 +76,19 @@ class Chain:
     def sample(self, moves: int) -> dict[str, Array]:
         """The recorded columns of the next `moves` moves; fewer only if the chain fails."""
         sampler = self._warmup.use(self._warmup.setting)
-        rows = self._simulation.advance(sampler, 0 if self.failure else moves, self.moves_done)
-        if len(rows) < moves:
-            self.failure = _BOX_TOO_SMALL
-        self.moves_done += len(rows)
-        self._note_acceptance(rows["accepted"])
-        return {
-            column.name: self._pressure(rows) if column.name == "pressure" else rows[column.name].copy()
-            for column in recorded_columns(self.parameters)
-        }
+        columns = {column.name: np.empty(moves, column.dtype) for column in recorded_columns(self.parameters)}
+        done = 0
+        while done < moves and not self.failure:
+            wanted = min(moves - done, _ROWS_IN_CACHE)
+            rows = self._simulation.advance(sampler, wanted, self.moves_done + done)
+            for name, column in columns.items():
+                column[done : done + len(rows)] = self._pressure(rows) if name == "pressure" else rows[name]
+            done += len(rows)
+            if len(rows) < wanted:
+                self.failure = _BOX_TOO_SMALL
+        self.moves_done += done
+        self._note_acceptance(columns["accepted"][:done])
+        return {name: column[:done] for name, column in columns.items()}
 
     def interrupt(self) -> None:
         """From another thread, make the call in progress raise `Interrupted`. The chain is then unusable."""

@@ -1,0 +1,63 @@
+"""The arrays of a Lennard-Jones fluid."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hmc_cli.engine.jit import Array
+from hmc_cli.engine.neighbours import Neighbours
+from hmc_cli.engine.pair_energy import ExactSites
+from hmc_cli.engine.rigid import Bodies
+from hmc_cli.engine.state import Record
+from hmc_cli.engine.tiles import Labels
+from hmc_cli.engine.tree import Tree
+
+NOTES = np.dtype(
+    [
+        ("sorted_widths", float),  # The sum of the clusters' widths just after the last sort.
+        ("skin", float),  # How much further than needed a search reaches, so that its lists last a few steps.
+        ("listed_reach", float),  # Of the lists, in grid steps, which follow a changing box.
+        ("search", float),  # The reach of the search that the present task must make; zero for none.
+        ("strength", float),
+        ("ramped", bool),
+    ],
+    align=True,
+)
+
+
+class Tables(NamedTuple):
+    """See `potential`."""
+
+    energy: Array
+    true_forces: Array
+    guide_forces: Array
+    on_grid: Array  # The force table in use, in float32 and grid steps.
+    tail: float  # U_tail V.
+    sloped: bool
+
+
+class Workspace(NamedTuple):
+    """Arrays with a row for each thread, and the sort's keys."""
+
+    sums: Array  # (clusters, 3, LANES): the force on each site, still spread down a column of a tile.
+    lists: Neighbours
+    selected: Array  # See `tiles.row_coefficients`.
+    selected_exactly: Array
+    stacks: Array
+    results: Array
+    keys: Array
+
+
+class FluidSystem(NamedTuple):
+    inverse_mass: Array  # Of every momentum component; zero about the axis of a linear molecule.
+    guided: bool  # The proposal's forces are not those of the energy.
+    site_species: Array
+    site_particles: Array
+    bodies: Bodies
+    tables: Tables
+    tree: Tree
+    labels: Labels
+    exact: ExactSites
+    work: Workspace
+    notes: Record
+    board: Array

@@ -1,0 +1,137 @@
+"""Small systems for the engine's tests, and slow, obvious NumPy physics to judge it by."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hmc_cli.engine import assembly
+from hmc_cli.engine.acceptance import WARM_UP
+from hmc_cli.engine.simulation import Simulation
+from hmc_cli.parameters import Fluid, Molecule, Momenta, Parameters, Trajectory
+
+BENT = np.array([[-0.6, 0, -0.26], [0, 0, 0.53], [0.6, 0.1, -0.26]])
+ROD = np.array([[0.0, 0, 0], [0.3, 0.3, 0.3]])
+
+
+def fluid(atoms, box, *, species=1, cutoff=2.5, truncation="tail-corrected", shape=None, molecules=0):
+    sigma, epsilon = np.linspace(1, 0.8, species), np.linspace(1, 0.5, species)
+    pair_sigma = (sigma[:, None] + sigma) / 2
+    kinds = (Molecule("M", molecules, np.arange(len(shape)) % species, shape),) if molecules else ()
+    return Fluid(
+        species=tuple("ABCDEFGH"[:species]),
+        masses=np.linspace(1, 2, species),
+        sigma=pair_sigma,
+        epsilon=np.sqrt(np.outer(epsilon, epsilon)),
+        cutoff=cutoff * pair_sigma,
+        truncation=truncation,
+        box=np.broadcast_to(box, 3).astype(float),
+        atom_species=np.arange(atoms) % species,
+        molecules=kinds,
+    )
+
+
+def liquid(count=256, density=0.82, **options):
+    return fluid(count, (count / density) ** (1 / 3), **options)
+
+
+def parameters(system, temperature=1.0, *, time_step=0.005, steps=10, warmup=0, seed=1, **changes):
+    def take(kind):
+        return {name: changes.pop(name) for name in list(changes) if name in kind.__dataclass_fields__}
+
+    drawn_at = changes.pop("momentum_temperature", temperature)
+    momenta = replace(Momenta(drawn_at, drawn_at), **take(Momenta))
+    trajectory = Trajectory(time_step, steps, **take(Trajectory))
+    return Parameters(system, temperature, momenta, trajectory, seed, warmup, **changes)
+
+
+def evaluate(simulation):
+    simulation.forget()
+    simulation.advance(simulation.sampler(0.005, 1), 0)
+    return simulation
+
+
+def shaken(system, threads=1, amplitude=0.08, **changes):
+    """A simulation on a disturbed lattice, with its energy and forces computed."""
+    simulation = Simulation(parameters(system, **changes), threads)
+    simulation.state.positions[:] += simulation.rng.uniform(
+        -amplitude, amplitude, simulation.state.positions.shape
+    )
+    return evaluate(simulation)
+
+
+def follow(simulation, time_step, steps):
+    """One trajectory from the present momenta, always kept. Returns its record."""
+    sampler = simulation.sampler(time_step, steps)
+    sampler = sampler._replace(
+        law=sampler.law._replace(persistence=1.0),
+        acceptance=sampler.acceptance._replace(rule=WARM_UP, tolerance=np.inf),
+    )
+    (row,) = simulation.advance(sampler, 1)
+    assert row["accepted"]
+    return row
+
+
+class AllPairs(NamedTuple):
+    energy: float  # Without the tail.
+    virial: float
+    laplacian: float
+    forces: np.ndarray  # On the particles.
+    force_scale: np.ndarray  # The sum of the sizes of the terms in each particle's force.
+    energy_scale: float
+
+
+def all_pairs(simulation, guide_cutoff=np.inf):
+    model, owners = simulation.parameters.system, simulation.system.site_particles
+    sites = assembly.site_positions(simulation.system, simulation.state)
+    box, species = simulation.state.box, model.site_species
+    i, j = np.triu_indices(len(sites), 1)
+    separation = sites[i] - sites[j]
+    separation -= box * np.round(separation / box)
+    r = np.linalg.norm(separation, axis=1)
+    keep = (owners[i] != owners[j]) & (r < np.minimum(model.cutoff[species[i], species[j]], guide_cutoff))
+    i, j, separation, r = i[keep], j[keep], separation[keep], r[keep]
+    sigma, epsilon, cutoff = (
+        table[species[i], species[j]] for table in (model.sigma, model.epsilon, model.cutoff)
+    )
+
+    def potential(r):
+        return 4 * epsilon * ((sigma / r) ** 12 - (sigma / r) ** 6)
+
+    def derivative(r):
+        return 4 * epsilon * (-12 * (sigma / r) ** 12 + 6 * (sigma / r) ** 6) / r
+
+    energy, slope = potential(r), derivative(r)
+    curvature = 4 * epsilon * (156 * (sigma / r) ** 12 - 42 * (sigma / r) ** 6) / r**2
+    if "shifted" in model.truncation:
+        energy = energy - potential(cutoff)
+    if model.truncation == "force-shifted":
+        energy, slope = energy - (r - cutoff) * derivative(cutoff), slope - derivative(cutoff)
+
+    pair_forces = -(slope / r)[:, None] * separation
+    arms = sites - simulation.state.positions.reshape(-1, 3)[owners]
+    forces, scale = np.zeros((model.particles, 3)), np.zeros(model.particles)
+    for index, sign in ((i, 1), (j, -1)):
+        np.add.at(forces, owners[index], sign * pair_forces)
+        np.add.at(scale, owners[index], 4 * epsilon * (12 * (sigma / r) ** 12 + 6 * (sigma / r) ** 6) / r)
+    virial = np.sum(pair_forces * (separation - arms[i] + arms[j]))
+    return AllPairs(energy.sum(), virial, 2 * np.sum(curvature + 2 * slope / r), forces, scale, scale.sum())
+
+
+def assert_matches_all_pairs(simulation):
+    slow, state = all_pairs(simulation), simulation.state
+    energy, virial, laplacian = state.observed
+    tail = simulation.system.tables.tail / state.box.prod()
+    # Rounding a position in a box of size L moves an r^-12 term by about 12 L eps / r of itself.
+    rounding = 1e-13 * state.box.max() * (1 + slow.energy_scale)
+    assert abs(energy - tail - slow.energy) < rounding
+    assert abs(virial - slow.virial) < rounding
+    assert abs(laplacian - slow.laplacian) < 1e3 * rounding
+    assert_forces_match(simulation, slow)
+
+
+def assert_forces_match(simulation, slow):
+    # The reciprocal is good to 2^-14 and enters to the seventh power; the grid has 2^32 points.
+    relative = 7 * 2.0**-14 + 1e-5 + 100 * simulation.state.box.max() / 2**32
+    fast = simulation.state.forces[: slow.forces.size].reshape(-1, 3)
+    assert np.all(np.abs(fast - slow.forces) <= relative * slow.force_scale[:, None])
