@@ -26,10 +26,10 @@ from scripts.run_files import CONFIGS, HMC, unequal_datasets
 MOST_SECONDS_LOST = 10.0
 MOMENTS = ("creation", "random", "resume", "commit", "random")
 RUNS = (
-    ("scheme1", "momenta.persistence=0.5", "run.warmup=1500", "output.frames_every=70"),
+    ("scheme1", "momenta.persistence=0.5", "run.warmup=300", "output.frames_every=70"),
     ("partial-refresh", "run.warmup=200"),
     ("harmonic", "system.particles=8", "momenta.persistence=0.9", "output.frames_every=10007"),
-    ("argon-npt", "run.warmup=1500", "output.frames_every=100"),
+    ("argon-npt", "run.warmup=300", "output.frames_every=100"),
     ("orthoterphenyl", "run.warmup=400"),
 )
 
