@@ -195,25 +195,26 @@ def rotation() -> bool:
 
 def ensemble() -> bool:
     """physical_validation finds the right temperature gap between Scheme I runs, and not for Scheme III."""
-    from physical_validation.util.ensemble import check_1d
+    import physical_validation as judge
 
-    def energies(name: str, temperature: float, seed: int) -> np.ndarray:
+    def simulation(name: str, temperature: float, seed: int) -> Any:
         settings = {
             **ARGON,
-            "run.moves": 20_000,
+            "run.moves": 15_000,
             "run.seed": seed,
             "ensemble.temperature": f"{temperature} K",
         }
-        return moves_of(name, settings, "potential_energy")[0]
+        return judge.data.SimulationData(
+            units=judge.data.UnitData.units("GROMACS"),  # kJ/mol and K, like ours.
+            ensemble=judge.data.EnsembleData("NVT", natoms=500, volume=24.07, temperature=temperature),
+            observables=judge.data.ObservableData(
+                potential_energy=moves_of(name, settings, "potential_energy")[0]
+            ),
+        )
 
-    cold, deviations = energies("scheme1", 107.82, 1), []
-    for name, hot in ("scheme1", energies("scheme1", 112.82, 2)), ("scheme3", energies("scheme3", 112.82, 3)):
-        deviation = check_1d(
-            cold, hot, 107.82, 112.82, BOLTZMANN, quantity="U", dtempdpress=False, dtempdmu=False, temp=None,
-            pvconvert=None, dtemp=True, dpress=False, dmu=False, nbins=40, cutoff=0.001, bootstrap_seed=None,
-            bootstrap_error=False, bootstrap_repetitions=0, verbosity=0, screen=False, filename=None,
-            xlabel="U", xunit="kJ/mol", data_is_uncorrelated=False,
-        )[0]  # fmt: skip
+    cold, deviations = simulation("scheme1", 107.82, seed=1), []
+    for seed, name in enumerate(("scheme1", "scheme3"), 2):
+        (deviation,) = judge.ensemble.check(cold, simulation(name, 112.82, seed), verbosity=0)
         print(f"  Scheme I at 107.82 K against {name} at 112.82 K: {deviation:.1f} standard errors")
         deviations.append(deviation)
     return deviations[0] < 3 < deviations[1]

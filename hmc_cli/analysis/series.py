@@ -40,8 +40,10 @@ def inefficiency(residuals: Floats) -> tuple[float, int]:
 
     pairs = rho[0::2] + rho[1::2]
     monotone = np.minimum.accumulate(pairs[np.logical_and.accumulate(pairs > 0)])
-    within = np.arange(len(rho)) < _WINDOW * np.cumsum(np.abs(rho))
-    window = rho[np.logical_and.accumulate(within)][: max(count // 4, 1)]
+    window = _sokal_window(rho, _WINDOW)
+    if window.sum() > 1.5 * monotone.sum():
+        # Oscillations halve the sum that sets the window, but not the time that they take to decay.
+        window = _sokal_window(rho, 2 * _WINDOW)
 
     candidates = []
     for total, lags in (monotone.sum(), 2 * len(monotone)), (window.sum(), len(window)):
@@ -51,6 +53,11 @@ def inefficiency(residuals: Floats) -> tuple[float, int]:
     estimate, span = max(candidates)
     # Noise can drive the sum for an alternating series to zero, and its error with it.
     return max(estimate, 1 / math.log10(count + 10)), span
+
+
+def _sokal_window(rho: Floats, width: float) -> Floats:
+    within = np.arange(len(rho)) < width * np.cumsum(np.abs(rho))
+    return rho[np.logical_and.accumulate(within)][: max(len(rho) // 4, 1)]
 
 
 def standard_error(residuals: Floats) -> tuple[float, float]:

@@ -73,6 +73,7 @@ def draw_balance(result: Balance, title: str, path: Path) -> None:
         )
         residuals.figure.colorbar(image, ax=residuals, label="net flux / largest flux")
         residuals.set(title=r"Residual, $x \to x'$", xlabel=position("x"), ylabel=position("x'"))
+        residuals.text(-3.8, 3.8, f"unbalanced share: {result.unbalanced_flux:.2g}", va="top", fontsize=8)
 
         boltzmann = np.exp(-(result.x**2) / 2) / math.sqrt(2 * math.pi)
         stationary.plot(result.x, boltzmann, color=GREEN, lw=2, label="Boltzmann")

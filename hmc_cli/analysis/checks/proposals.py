@@ -46,14 +46,16 @@ def bounded(tally: Tally) -> Check:
     error = math.sqrt(variance * inefficiency / moves)
     z = z_score(estimate.mean, error)
 
-    status = judge(significance(z, estimate.freedom))
+    status: Status = judge(significance(z, estimate.freedom))
     direction = "more" if z > 0 else "less"
     meaning = (
         f"Downhill proposals come {direction} often than detailed balance allows, given the uphill ones."
     )
     remedy = ""
     if tally.totals["bounded_variance"] < _FEWEST_TELLING_MOVES:
-        status, meaning = "inconclusive", "Too few proposals have a small enough |W| to test its symmetry."
+        # If moves with no way back were accepted, no longer run would help.
+        status = "abstained" if tally.totals["wrongly_accepted"] else "inconclusive"
+        meaning = "Too few proposals have a small enough |W| to test its symmetry."
         remedy = "Run longer, or shorten the time step."
     figure = f"<s> = {with_error(estimate.mean, error)}, z = {score(z)}"
     numbers = {"mean": estimate.mean, "error": error, "z": z}
