@@ -13,7 +13,7 @@ Integers = NDArray[np.int64]
 Auto = Literal["auto"]
 Truncation = Literal["tail-corrected", "plain", "shifted", "force-shifted"]
 Distribution = Literal["maxwell-boltzmann", "laplace", "uniform", "rescaled"]
-Integrator = Literal["velocity-verlet", "bcss2", "bcss3", "isokinetic"]
+Integrator = Literal["velocity-verlet", "bcss2", "bcss3", "isokinetic", "isokinetic-bcss3"]
 Rule = Literal["general", "standard"]
 Dimension = Literal[
     "none", "length", "energy", "mass", "time", "temperature", "volume", "pressure", "density",
@@ -122,7 +122,7 @@ class Trajectory:
     steps: int | Auto
     integrator: Integrator = "velocity-verlet"
     jitter: float = 0.0
-    guide_cutoff: float | None = None
+    guide_cutoff: float | Auto | None = None
     guide_smoothing: float | Auto = 0.0  # Width over which the proposal's forces smear the jump at a cutoff.
 
 

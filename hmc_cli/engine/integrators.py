@@ -16,15 +16,19 @@ class Splitting(NamedTuple):
 
     kicks: tuple[float, ...]
     drifts: tuple[float, ...]
+    isokinetic: bool = False  # The kicks keep K constant.
 
 
 # Blanes, Casas and Sanz-Serna, SIAM J. Sci. Comput. 36, A1556: chosen for a small dH at long steps.
 _B2, _B3, _A3 = 0.211781, 0.11888010966548, 0.29619504261126
+_VERLET = Splitting((0.5, 0.5), (1.0,))
+_BCSS3 = Splitting((_B3, 0.5 - _B3, 0.5 - _B3, _B3), (_A3, 1 - 2 * _A3, _A3))
 SPLITTINGS = {
-    "velocity-verlet": Splitting((0.5, 0.5), (1.0,)),
+    "velocity-verlet": _VERLET,
     "bcss2": Splitting((_B2, 1 - 2 * _B2, _B2), (0.5, 0.5)),
-    "bcss3": Splitting((_B3, 0.5 - _B3, 0.5 - _B3, _B3), (_A3, 1 - 2 * _A3, _A3)),
-    "isokinetic": Splitting((0.5, 0.5), (1.0,)),
+    "bcss3": _BCSS3,
+    "isokinetic": _VERLET._replace(isokinetic=True),
+    "isokinetic-bcss3": _BCSS3._replace(isokinetic=True),
 }
 
 

@@ -16,9 +16,9 @@ from hmc_cli.engine.simd import (
     load,
     multiply_add,
     per_axis,
+    rough_inverse_root,
     rough_quotient,
     scatter,
-    square_root,
     store,
     tile_columns,
     tile_rows,
@@ -36,6 +36,9 @@ from hmc_cli.engine.tiles import (
     row_coefficients,
 )
 from hmc_cli.engine.tree import FANOUT, Tree, child_count
+
+_RAMPED = NO_TERMS._replace(ramped=True)
+_MIXED = NO_TERMS._replace(mixed=True)
 
 
 @inlined
@@ -55,7 +58,7 @@ def _force_over_distance(squared: Vector, pair: Coefficients, terms: Terms) -> V
     if terms.mixed:
         force *= pair.strength
     if terms.sloped:
-        force -= pair.slope / square_root(squared)
+        force = multiply_add(-pair.slope, rough_inverse_root(squared), force)
     if terms.ramped:
         force = where(squared < pair.ramp_start_squared, force, pair.ramp_force)
     return where(squared < pair.cutoff_squared, force, 0.0)
@@ -116,10 +119,15 @@ def accumulate_forces(pairs: Pairs, table: Array, selected: Array, sums: Array) 
             cluster = block * FANOUT + lane
             listed = lists.entries[tree.list_starts[cluster] : tree.list_stops[cluster]]
             for row in range(0, CLUSTER, LANES // CLUSTER):
+                work = table, selected, sums, row, listed
                 if terms == NO_TERMS:
-                    _interact(pairs, NO_TERMS, table, selected, sums, row, listed)
+                    _interact(pairs, NO_TERMS, *work)
+                elif terms == _RAMPED:
+                    _interact(pairs, _RAMPED, *work)
+                elif terms == _MIXED:
+                    _interact(pairs, _MIXED, *work)
                 else:
-                    _interact(pairs, terms, table, selected, sums, row, listed)
+                    _interact(pairs, terms, *work)
 
 
 @kernel

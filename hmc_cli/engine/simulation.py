@@ -50,7 +50,7 @@ class Simulation:
             Integrator(
                 kicks=np.array(splitting.kicks),
                 drifts=np.array(splitting.drifts),
-                isokinetic=trajectory.integrator == "isokinetic",
+                isokinetic=splitting.isokinetic,
                 time_step=float(time_step),
                 steps=int(steps),
                 jitter=float(trajectory.jitter),

@@ -142,7 +142,7 @@ def _move(parameters: Parameters) -> Iterator[Row]:
     if trajectory.guide_smoothing:
         yield "guide smoothing", trajectory.guide_smoothing, "length"
     jacobian = f", {'with' if parameters.jacobian else 'without'} the Jacobian"
-    yield "acceptance rule", parameters.rule + jacobian * (trajectory.integrator == "isokinetic")
+    yield "acceptance rule", parameters.rule + jacobian * trajectory.integrator.startswith("isokinetic")
 
 
 def _run(spec: Spec) -> Iterator[Row]:

@@ -60,6 +60,7 @@ class Chain:
         return {
             "time_step": (setting.time_step, "time"),
             "steps": (setting.steps, "none"),
+            "guide_cutoff": (self._warmup.guide_cutoff(setting) or 0.0, "length"),
             "guide_smoothing": (self._warmup.smoothing(setting), "length"),
             "volume_step": (self._warmup.notes["volume_step"], "none"),
         }

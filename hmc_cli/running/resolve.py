@@ -60,7 +60,7 @@ def resolve(spec: Spec, start: Structure | None, threads: int = 1) -> Parameters
             trajectory.steps,
             trajectory.integrator,
             trajectory.jitter,
-            reduced(trajectory.guide_cutoff, units) if trajectory.guide_cutoff else None,
+            length_or_time(trajectory.guide_cutoff) if trajectory.guide_cutoff else None,
             length_or_time(trajectory.guide_smoothing),
         ),
         seed=spec.run.seed or 0,
@@ -146,7 +146,7 @@ def _require_room(spec: Spec, key: str, sites: int, threads: int) -> None:
 def _guide_problems(spec: Spec, fluid: Fluid, units: Units) -> Iterator[str]:
     guide, smoothing = spec.trajectory.guide_cutoff, spec.trajectory.guide_smoothing
     longest, shortest = fluid.cutoff.max(), fluid.cutoff.min()
-    if guide is not None:
+    if isinstance(guide, Quantity):
         shortest = min(shortest, reduced(guide, units))
         if reduced(guide, units) > longest * (1 + 1e-12):
             yield (

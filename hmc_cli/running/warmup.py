@@ -16,7 +16,7 @@ from hmc_cli.engine.momenta import MAXWELL_BOLTZMANN
 from hmc_cli.engine.move import Sampler
 from hmc_cli.engine.simulation import Simulation
 from hmc_cli.parameters import Fluid, Parameters, Well
-from hmc_cli.running.tuning import CANDIDATES, ROUNDS, Setting, Tuner, stages
+from hmc_cli.running.tuning import CANDIDATES, ROUNDS, Setting, Tuner, acceptance_estimate, stages
 
 _MELTING_TEMPERATURE = 6.0  # Times the largest epsilon; above the melting line up to rho* = 1.3.
 _GENTLE_STEPS = 20
@@ -25,8 +25,8 @@ _VOLUME_ACCEPTANCE = 0.45
 _SMOOTHING_STEPS = 4.0  # A typical pair takes this many force evaluations to cross the smoothed shell.
 
 _NOTES = (
-    "done", "gentle_step", "stiffness", "time_step", "steps", "volume_step",
-    *(f"merit_{candidate}" for candidate in range(CANDIDATES)),
+    "done", "gentle_step", "stiffness", "time_step", "steps", "guide", "volume_step",
+    *(f"accepted_{candidate}" for candidate in range(CANDIDATES)),
 )  # fmt: skip
 
 
@@ -39,7 +39,7 @@ class Warmup:
         self.simulation, self.parameters = simulation, simulation.parameters
         parameters, system, trajectory = self.parameters, self.parameters.system, self.parameters.trajectory
         length = parameters.warmup
-        self._automatic = "auto" in (trajectory.time_step, trajectory.steps)
+        self._automatic = "auto" in (trajectory.time_step, trajectory.steps, trajectory.guide_cutoff)
         from_lattice = isinstance(system, Fluid) and system.positions is None
         self._melted = min(length // 10, 100) if from_lattice else 0
         self._settled = self._melted + min(length // 5, 300)
@@ -47,7 +47,7 @@ class Warmup:
         adapts = self._automatic or parameters.pressure is not None
         self._tuned = self._settled + adapts * self._round_length * len(ROUNDS)
 
-        self.notes = dict.fromkeys(_NOTES, 0.0)
+        self.notes = dict.fromkeys(_NOTES, 0.0) | {"guide": 1.0}
         self.notes["gentle_step"] = _gentle_step(parameters)
         self.notes["time_step"] = (
             _gentle_step(parameters) if trajectory.time_step == "auto" else trajectory.time_step
@@ -55,7 +55,7 @@ class Warmup:
         self.notes["steps"] = _GENTLE_STEPS if trajectory.steps == "auto" else trajectory.steps
         if isinstance(system, Fluid) and parameters.pressure is not None:
             self.notes["volume_step"] = 0.3 / math.sqrt(system.particles)
-        self._base = simulation.sampler(*self.setting)
+        self._base = simulation.sampler(self.setting.time_step, self.setting.steps)
 
     @property
     def done(self) -> int:
@@ -63,7 +63,13 @@ class Warmup:
 
     @property
     def setting(self) -> Setting:
-        return Setting(self.notes["time_step"], int(self.notes["steps"]))
+        return Setting(self.notes["time_step"], int(self.notes["steps"]), self.notes["guide"])
+
+    def guide_cutoff(self, setting: Setting) -> float | None:
+        system, cutoff = self.parameters.system, self.parameters.trajectory.guide_cutoff
+        if isinstance(system, Well):
+            return None
+        return setting.guide * float(system.cutoff.max()) if cutoff == "auto" or cutoff is None else cutoff
 
     def smoothing(self, setting: Setting) -> float:
         system, trajectory = self.parameters.system, self.parameters.trajectory
@@ -76,7 +82,7 @@ class Warmup:
 
     def use(self, setting: Setting) -> Sampler:
         """The run's own sampler with this setting. Also sets the simulation's guide force to match."""
-        self.simulation.set_guide(self.parameters.trajectory.guide_cutoff, self.smoothing(setting))
+        self.simulation.set_guide(self.guide_cutoff(setting), self.smoothing(setting))
         return self._base._replace(
             integrator=self._base.integrator._replace(
                 time_step=float(setting.time_step), steps=setting.steps
@@ -165,16 +171,16 @@ class Warmup:
             squares = np.sum(inverse_mass * simulation.state.forces**2)
             notes["stiffness"] += float(squares) / (temperature * base.law.degrees_of_freedom * measured)
         if self.done == self._settled - 1 and self._automatic:
-            notes["time_step"], notes["steps"] = self._tuner().first_guess(self._likely_step())
+            notes.update(self._tuner().first_guess(self._likely_step())._asdict())
         return rows
 
     def _tuner(self) -> Tuner:
-        # U forgets itself in about a third of a period. A thin gas has no period, and gets a long flight.
-        flight = 400 * _gentle_step(self.parameters)
-        stiffness = self.notes["stiffness"]
-        return Tuner(
-            self.parameters.trajectory, 2 / math.sqrt(stiffness) if stiffness > (2 / flight) ** 2 else flight
-        )
+        # U forgets itself in a quarter of a period in a well and a little more in a fluid, where isokinetic
+        # trajectories go on gaining for longer. A thin gas has no period, and gets a long flight.
+        parameters, frequency = self.parameters, math.sqrt(self.notes["stiffness"])
+        isokinetic = SPLITTINGS[parameters.trajectory.integrator].isokinetic
+        phase = math.pi / 2 if isinstance(parameters.system, Well) else 3.2 if isokinetic else 2.3
+        return Tuner(parameters, phase / max(frequency, phase / (400 * _gentle_step(parameters))))
 
     def _likely_step(self) -> float:
         """The variance of dH grows as n dt^4 for n degrees of freedom."""
@@ -189,11 +195,15 @@ class Warmup:
         candidates = tuner.candidates(self.setting, round_number)
         self.simulation.forget()
         rows = self._moves(self.use(candidates[candidate]), 1)
-        self.notes[f"merit_{candidate}"] += tuner.merit(candidates[candidate], float(rows["exponent"][0]))
+        self.notes[f"accepted_{candidate}"] += acceptance_estimate(float(rows["exponent"][0]))
         if position == self._round_length - 1:
-            best = max(range(CANDIDATES), key=lambda index: self.notes[f"merit_{index}"])
-            self.notes["time_step"], self.notes["steps"] = candidates[best]
-            self.notes.update({f"merit_{index}": 0.0 for index in range(CANDIDATES)})
+            rates = [
+                self.notes[f"accepted_{index}"] * CANDIDATES / self._round_length
+                for index in range(CANDIDATES)
+            ]
+            best, _ = max(zip(candidates, rates, strict=True), key=lambda trial: tuner.efficiency(*trial))
+            self.notes.update(best._asdict())
+            self.notes.update({f"accepted_{index}": 0.0 for index in range(CANDIDATES)})
         return rows
 
 

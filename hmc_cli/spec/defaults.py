@@ -26,8 +26,9 @@ def with_defaults(spec: Spec) -> Spec:
     else:
         species = {name: _filled(table, **UNIT_SPECIES) for name, table in system.species.items()}
         system = system.model_copy(update={"species": species})
-        smoothing = "auto" if trajectory.time_step == "auto" else _NO_SMOOTHING
-        trajectory = _filled(trajectory, guide_smoothing=smoothing)
+        if trajectory.time_step == "auto":
+            trajectory = _filled(trajectory, guide_cutoff="auto", guide_smoothing="auto")
+        trajectory = _filled(trajectory, guide_smoothing=_NO_SMOOTHING)
         if system.molecules:
             momenta = _filled(momenta, rotational_temperature=momenta.temperature)
     return spec.model_copy(update={"system": system, "momenta": momenta, "trajectory": trajectory})

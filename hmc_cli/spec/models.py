@@ -99,8 +99,12 @@ class Trajectory(Table):
     time_step: Annotated[Quantity | Auto, positive("time", auto=True)] = "auto"
     steps: Annotated[int | Auto, whole(1, limits.STEPS, auto=True)] = "auto"
     jitter: fields.Fraction = 0.0
-    guide_cutoff: fields.Length = None
+    guide_cutoff: Annotated[Quantity | Auto | None, positive("length", auto=True)] = None
     guide_smoothing: Annotated[Quantity | Auto | None, positive("length", auto=True, zero=True)] = None
+
+    @property
+    def isokinetic(self) -> bool:
+        return self.integrator.startswith("isokinetic")
 
 
 class Acceptance(Table):
@@ -188,7 +192,7 @@ class Spec(Table):
             details += [f"{law.replace('laplace', 'Laplace')} momenta", f"{self.acceptance.rule} rule"]
         if self.momenta.persistence:
             details.append(f"persistence {self.momenta.persistence:g}")
-        if self.trajectory.integrator == "isokinetic":
+        if self.trajectory.isokinetic:
             details.append("isokinetic")
         details += ["no flip"] * self._lacks_flip() + ["no Jacobian"] * self._lacks_jacobian()
         return f"Scheme {self.scheme} ({', '.join(details)})" if details else f"Scheme {self.scheme}"
@@ -199,7 +203,7 @@ class Spec(Table):
         law = self.momenta.distribution
         drawn = [f"{law} momenta"] * (law != "maxwell-boltzmann") + self._other_temperatures()
         # Where P depends on K alone and the proposal conserves K, both rules take P(p')/P(p) to be 1.
-        immune = self.trajectory.integrator == "isokinetic" and law in ("maxwell-boltzmann", "rescaled")
+        immune = self.trajectory.isokinetic and law in ("maxwell-boltzmann", "rescaled")
         faults = []
         if self.acceptance.rule == "standard" and drawn and not immune:
             mend = (
@@ -249,4 +253,4 @@ class Spec(Table):
         return self.momenta.persistence > 0 and not self.momenta.flip
 
     def _lacks_jacobian(self) -> bool:
-        return self.trajectory.integrator == "isokinetic" and not self.acceptance.jacobian
+        return self.trajectory.isokinetic and not self.acceptance.jacobian

@@ -59,7 +59,7 @@ def persistence_keeps_the_law(spec: Spec) -> Problems:
 
 def general_rule_has_a_density(spec: Spec) -> Problems:
     rescaled = spec.momenta.distribution == "rescaled"
-    if rescaled and spec.acceptance.rule == "general" and spec.trajectory.integrator != "isokinetic":
+    if rescaled and spec.acceptance.rule == "general" and not spec.trajectory.isokinetic:
         yield (
             'momenta.distribution: "rescaled" momenta lie on a shell of fixed kinetic energy and have no '
             "density, so the general rule's P(p')/P(p) is zero for every proposal that leaves the shell; use "
@@ -70,15 +70,15 @@ def general_rule_has_a_density(spec: Spec) -> Problems:
 
 def isokinetic_can_move(spec: Spec) -> Problems:
     system = spec.system
-    if spec.trajectory.integrator != "isokinetic":
+    if not spec.trajectory.isokinetic:
         return
     if isinstance(system, LennardJones) and system.molecules:
         yield (
-            'trajectory.integrator: "isokinetic" is not supported with rigid system.molecules; choose another'
+            "trajectory.integrator: isokinetic ones are not supported with rigid system.molecules"
         )
     if isinstance(system, Harmonic) and system.particles * system.dimensions == 1:
         yield (
-            'trajectory.integrator: "isokinetic" needs two or more degrees of freedom, since a single '
+            "trajectory.integrator: an isokinetic one needs two or more degrees of freedom, since a single "
             "momentum of fixed size cannot turn; raise system.dimensions or system.particles"
         )
 

@@ -12,7 +12,7 @@ from hmc_cli.parameters import Well
 from hmc_cli.running.chain import Chain, Interrupted
 from tests.engine.models import BENT, fluid, liquid, parameters
 
-AUTO = {"time_step": "auto", "steps": "auto", "guide_smoothing": "auto"}
+AUTO = {"time_step": "auto", "steps": "auto", "guide_cutoff": "auto", "guide_smoothing": "auto"}
 RUNS = {
     "persistent well": parameters(Well(particles=3), time_step=0.9, persistence=0.8, warmup=50),
     "tuned liquid": parameters(liquid(150, 0.7), warmup=200, persistence=0.5, jitter=0.1, **AUTO),
@@ -82,7 +82,9 @@ def test_overlaps_are_relaxed():
     [
         (liquid(), {}),
         (liquid(), {"steps": 4}),
-        (liquid(), {"integrator": "bcss3"}),
+        (liquid(), {"integrator": "isokinetic-bcss3"}),
+        (liquid(), {"time_step": 0.01}),
+        (liquid(), {"time_step": 0.01, "steps": 7}),
         (liquid(200, 0.005), {}),
         (fluid(0, 7.0, shape=BENT, molecules=100), {}),
     ],

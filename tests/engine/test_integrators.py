@@ -22,7 +22,7 @@ CASES = [
     (name, integrator)
     for name, system in SYSTEMS.items()
     for integrator in SPLITTINGS
-    if not (integrator == "isokinetic" and getattr(system, "molecules", ()))
+    if not (SPLITTINGS[integrator].isokinetic and getattr(system, "molecules", ()))
 ]
 
 
@@ -102,7 +102,7 @@ def test_the_jacobian_is_the_determinant_of_the_map(integrator):
     derivative = [(image(point + nudge)[0] - image(point - nudge)[0]) / 2e-6 for nudge in 1e-6 * np.eye(6)]
     log_jacobian = image(point)[1]
     assert np.log(np.linalg.det(derivative)) == pytest.approx(log_jacobian, abs=1e-7)
-    assert (abs(log_jacobian) > 0.1) == (integrator == "isokinetic")
+    assert (abs(log_jacobian) > 0.1) == SPLITTINGS[integrator].isokinetic
 
 
 @pytest.mark.parametrize("shape", [BENT, ROD], ids=["bent", "rod"])

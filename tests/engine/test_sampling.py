@@ -36,6 +36,7 @@ def deviation(series, expected, expected_error=0.0):
         {"integrator": "bcss3", "time_step": 4.0, "jitter": 0.2},
         {"integrator": "isokinetic", "time_step": 0.5},
         {"integrator": "isokinetic", "time_step": 0.5, "distribution": "rescaled"},
+        {"integrator": "isokinetic-bcss3", "time_step": 1.5, "momentum_temperature": 2.0},
         {"time_step": "auto", "steps": "auto"},
     ],
     ids=str,

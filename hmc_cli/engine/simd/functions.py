@@ -90,6 +90,18 @@ def rough_quotient(_: Any, top: Any, bottom: Any) -> Any:
 
 
 @vector_function
+def rough_inverse_root(_: Any, vector: Any) -> Any:
+    """1 / sqrt(vector) in float32, to at least 14 bits."""
+
+    def emit(builder: Any, part: Any) -> Any:
+        if vector.width < 16:
+            return builder.fdiv(part.type(1.0), call(builder, f"llvm.sqrt.v{vector.width}f32", part))
+        return call(builder, "llvm.x86.avx512.rsqrt14.ps.512", part, part, ir.IntType(16)(-1))
+
+    return vector(vector), lanewise(emit)
+
+
+@vector_function
 def dot(_: Any, left: Any, right: Any) -> Any:
     """The scalar product over x, y and z in each lane."""
 
