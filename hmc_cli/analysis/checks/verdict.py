@@ -102,7 +102,7 @@ def _diagnosis(tally: Tally, info: RunInfo) -> str:
     causes = []
     if tally.totals["other_exponent"]:  # The rule is not the true ratio, so something is missing from it.
         causes += _misdrawn_motions(tally, info)
-        if info.distribution == "rescaled" and info.integrator != "isokinetic":
+        if info.distribution == "rescaled" and not info.integrator.startswith("isokinetic"):
             causes.append(
                 "Rescaled momenta have one kinetic energy, so no move can be reversed: "
                 'set momenta.distribution = "maxwell-boltzmann".'
