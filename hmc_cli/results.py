@@ -106,7 +106,8 @@ def _analyze_replicas(runs: Sequence[StoredRun], discard: int) -> Result:
         np.sum([run.histograms for run in runs], axis=0),
         [str(run.path) for run in runs],
     )
-    return replace(result, complete=all(run.complete for run in runs), discarded=discard)
+    complete, tuned = all(run.complete for run in runs), tuple(run.tuned for run in runs)
+    return replace(result, complete=complete, discarded=discard, tuned=tuned)
 
 
 def _source(run: StoredRun, discard: int) -> Source:

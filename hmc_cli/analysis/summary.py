@@ -28,6 +28,7 @@ class Result:
     complete: bool = True
     discarded: int = 0  # From the start of each file.
     volume_acceptance: float = math.nan
+    tuned: tuple[dict[str, tuple[float, str]], ...] = ()  # Each file's settings, as value and unit.
     reference: Reference | None = None
     info: RunInfo | None = field(default=None, repr=False)  # None for another program's log, like the curves.
     curves: Curves | None = field(default=None, repr=False)
@@ -58,6 +59,10 @@ class Result:
             "complete": self.complete,
             "acceptance": self.acceptance,
             "volume_acceptance": self.volume_acceptance,
+            "tuned": [
+                {name: {"value": value, "unit": unit} for name, (value, unit) in settings.items()}
+                for settings in self.tuned
+            ],
             "observables": {name: asdict(value) for name, value in self.observables.items()},
             "nist": asdict(self.reference) if self.reference else None,
             "checks": {

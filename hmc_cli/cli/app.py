@@ -8,6 +8,7 @@ import typer
 
 from hmc_cli import __version__
 from hmc_cli.errors import HmcError
+from hmc_cli.text import printable
 
 COMMANDS = ("init", "check", "run", "analyze", "energy", "balance", "audit", "export", "submit", "status")
 
@@ -44,5 +45,5 @@ def main() -> None:
     try:
         app(prog_name="hmc")
     except HmcError as error:
-        print(f"error: {error}", file=sys.stderr)
+        print("error:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
         sys.exit(error.exit_status)

@@ -9,6 +9,7 @@ from hmc_cli.running.cpus import available_cpus, share
 from hmc_cli.running.events import Listener, Note, Outcome
 from hmc_cli.running.plan import Options, Task
 from hmc_cli.running.pool import run_in_pool
+from hmc_cli.running.resolve_memory import declared_sites, runs_that_fit
 from hmc_cli.running.runner import execute
 from hmc_cli.running.stopping import EXIT_STOPPED, Stop
 
@@ -41,7 +42,12 @@ def run_batch(
     for note in advice(tasks):
         listen(note)
     cpus = available_cpus()
-    jobs, each = share(cpus, len(tasks), jobs, threads)
+    at_once = len(tasks)
+    if jobs is None:
+        at_once = min(
+            at_once, runs_that_fit(max(declared_sites(task.run.spec, task.start) for task in tasks))
+        )
+    jobs, each = share(cpus, at_once, jobs, threads)
     if (wanted := jobs * (threads or 1)) > cpus:
         text = (
             f"--jobs and --threads ask for {wanted} CPUs where this process may use {cpus}; it will be slow"

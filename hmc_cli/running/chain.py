@@ -13,7 +13,7 @@ from hmc_cli.parameters import Dimension, Fluid, Parameters
 from hmc_cli.records import recorded_columns
 from hmc_cli.running.warmup import BoxTooSmall, Warmup
 
-__all__ = ["Chain", "Interrupted", "compile_kernels", "useful_threads"]
+__all__ = ["Chain", "Interrupted", "useful_threads"]
 
 _ROWS_IN_CACHE = 4096  # Splitting rows into columns is quick while they are still near the processor.
 _SITES_PER_THREAD = 2000
@@ -129,12 +129,6 @@ class Chain:
         assert isinstance(system, Fluid)
         ideal = system.particles * self.parameters.temperature
         return (ideal + rows["virial"] / 3) / volume + tail_coefficients(system)[1] / volume**2
-
-
-def compile_kernels(parameters: Parameters, threads: int = 1) -> None:
-    """Fill the cache of machine code, so that workers started afterwards need not each compile it."""
-    simulation = Simulation(parameters, threads)
-    simulation.advance(simulation.sampler(1.0, 1), 0)
 
 
 def useful_threads(parameters: Parameters) -> int:

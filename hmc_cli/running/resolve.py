@@ -27,14 +27,14 @@ from hmc_cli.text import file_error, printable
 __all__ = ["Structure", "read_start", "resolve", "resolve_all"]
 
 
-def resolve(spec: Spec, start: Structure | None, threads: int = 1) -> Parameters:
-    """`start` is what `read_start` gave for this spec, and `threads` enters the estimate of memory."""
+def resolve(spec: Spec, start: Structure | None) -> Parameters:
+    """`start` is what `read_start` gave for this spec."""
     require_sane_magnitudes(spec)
     units = reduced_units(spec)
     if isinstance(spec.system, Harmonic):
         system: Well | Fluid = _well(spec, spec.system, units)
     else:
-        system = _fluid(spec, spec.system, start, units, threads)
+        system = _fluid(spec, spec.system, start, units)
 
     def length_or_time(setting: Quantity | Auto | None) -> float | Auto:
         return reduced(setting, units) if isinstance(setting, Quantity) else setting or 0.0
@@ -91,9 +91,7 @@ def resolve_all(runs: Iterable[PlannedRun]) -> Iterator[tuple[PlannedRun, Struct
 
 
 def _well(spec: Spec, system: Harmonic, units: Units) -> Well:
-    _require_room(
-        spec, "system.particles", max(system.particles, system.particles * system.dimensions // 3), 1
-    )
+    _require_room(spec, "system.particles", max(system.particles, system.particles * system.dimensions // 3))
     return Well(
         reduced(system.spring_constant, units),
         reduced(system.mass, units),
@@ -102,14 +100,14 @@ def _well(spec: Spec, system: Harmonic, units: Units) -> Well:
     )
 
 
-def _fluid(spec: Spec, system: LennardJones, start: Structure | None, units: Units, threads: int) -> Fluid:
+def _fluid(spec: Spec, system: LennardJones, start: Structure | None, units: Units) -> Fluid:
     molecules = molecule_kinds(system, units, start.molecule_counts if start else None)
     if start is None:
         atom_counts = np.array([table.count or 0 for table in system.species.values()])
         sites = int(atom_counts.sum()) + sum(kind.count * len(kind.site_species) for kind in molecules)
         counted = [f"system.molecules.{name}.count" for name in system.molecules]
         counted += [f"system.species.{name}.count" for name, table in system.species.items() if table.count]
-        _require_room(spec, " and ".join(counted), sites, threads)
+        _require_room(spec, " and ".join(counted), sites)
         try:
             box = choose_box(system, units, atom_counts, molecules)
         except ValueError as error:
@@ -119,7 +117,7 @@ def _fluid(spec: Spec, system: LennardJones, start: Structure | None, units: Uni
         atom_species[atom_counts[0] :] = np.repeat(np.arange(1, len(atom_counts)), atom_counts[1:])
     else:
         box, atom_species, sites = start.box, start.atom_species, len(start.positions)
-        _require_room(spec, "system.start", sites, threads)
+        _require_room(spec, "system.start", sites)
 
     fluid = Fluid(
         species=start.species if start else tuple(system.species),
@@ -136,10 +134,10 @@ def _fluid(spec: Spec, system: LennardJones, start: Structure | None, units: Uni
     return replace(fluid, cutoff=np.minimum(fluid.cutoff, box.min() / 2))  # It may be over by rounding.
 
 
-def _require_room(spec: Spec, key: str, sites: int, threads: int) -> None:
+def _require_room(spec: Spec, key: str, sites: int) -> None:
     if sites > limits.SITES:
         raise file_error(spec.source, f"{key}: {sites:,} sites in all are over the limit of {limits.SITES:,}")
-    if problem := memory_problem(key, sites, threads):
+    if problem := memory_problem(key, sites, 1):
         raise file_error(spec.source, problem)
 
 

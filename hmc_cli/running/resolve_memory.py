@@ -6,6 +6,26 @@ from functools import cache
 from pathlib import Path
 
 from hmc_cli.spec import limits
+from hmc_cli.spec.models import Harmonic, Spec
+from hmc_cli.storage.structures import Structure
+
+_PROCESS_BYTES = 250_000_000  # Python, numba and h5py.
+
+
+def declared_sites(spec: Spec, start: Structure | None) -> int:
+    """The size of a run, as far as its spec and any start that has been read tell it."""
+    system = spec.system
+    if isinstance(system, Harmonic):
+        return system.particles
+    if start is not None:
+        return len(start.positions)
+    bound = sum((molecule.count or 0) * len(molecule.sites) for molecule in system.molecules.values())
+    return bound + sum(species.count or 0 for species in system.species.values())
+
+
+def runs_that_fit(sites: int) -> int:
+    """How many runs of this size may go side by side; at least one."""
+    return max(1, memory_available() // (_PROCESS_BYTES + memory_needed(sites)))
 
 
 def memory_needed(sites: int, threads: int = 1) -> int:

@@ -12,6 +12,7 @@ from hmc_cli.running.events import Listener, Note, Outcome, explain
 from hmc_cli.running.identity import continued_spec, state_point, stored_start
 from hmc_cli.running.plan import Options, Task, has_file
 from hmc_cli.running.resolve import Structure, read_start, resolve
+from hmc_cli.running.resolve_memory import declared_sites, memory_problem
 from hmc_cli.running.stopping import Stop
 from hmc_cli.spec.models import Spec
 from hmc_cli.storage.claim import Claim
@@ -108,6 +109,8 @@ def _sample(claim: Claim, setup: _Setup, options: Options, stop: Stop, listen: L
     threads = options.threads or min(
         options.cpus, useful_threads(parameters) if stored is None else stored.session["threads"]
     )
+    if problem := memory_problem("--threads", declared_sites(spec, start), threads):
+        raise InputError(problem)
     chain = Chain(parameters, threads, None if stored is None else stored.checkpoint())
     if stored is not None:
         _announce_resume(stored, spec.run.moves, threads, listen)

@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from hmc_cli.running.chain import Chain
-from hmc_cli.running.events import Advance, Listener, explain
+from hmc_cli.running.events import Advance, Listener, Note, explain
 from hmc_cli.running.stopping import Stop
 from hmc_cli.storage.frames import Frame
 from hmc_cli.storage.journal import Overtaken
@@ -32,6 +32,16 @@ _HEARTBEAT_SECONDS = 10.0
 
 class _Abandoned(Exception):
     """The block in progress outlasted a request to stop."""
+
+
+def _describe_tuned(chain: Chain) -> str:
+    """The settings that the spec left to the warm-up."""
+    parameters, parts = chain.parameters, []
+    for name, (value, dimension) in chain.tuned.items():
+        if value and getattr(parameters.trajectory, name, "auto") == "auto":
+            factor, unit = parameters.units.reported(dimension)
+            parts.append(f"{name} = {value * factor:.4g} {unit}".removesuffix("reduced").strip())
+    return ", ".join(parts)
 
 
 class Sampler:
@@ -102,6 +112,8 @@ class Sampler:
     def _warm_up(self, moves: int) -> None:
         chain = self._chain
         self._call(lambda: chain.warm_up(moves))
+        if chain.warmed_up and (settings := _describe_tuned(chain)):
+            self._listen(Note(f"{self._path}: tuned {settings}"))
         total = max(self._committed.planned_warmup, chain.warmup_done)
         self._listen(Advance(self._path, "warm-up", chain.warmup_done, total, chain.acceptance))
 

@@ -73,9 +73,7 @@ def isokinetic_can_move(spec: Spec) -> Problems:
     if not spec.trajectory.isokinetic:
         return
     if isinstance(system, LennardJones) and system.molecules:
-        yield (
-            "trajectory.integrator: isokinetic ones are not supported with rigid system.molecules"
-        )
+        yield ("trajectory.integrator: isokinetic ones are not supported with rigid system.molecules")
     if isinstance(system, Harmonic) and system.particles * system.dimensions == 1:
         yield (
             "trajectory.integrator: an isokinetic one needs two or more degrees of freedom, since a single "

@@ -5,9 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hmc_cli import load_spec, run
+from hmc_cli import analyze, load_spec, run
 from hmc_cli.errors import InputError
 from hmc_cli.report import progress
+from hmc_cli.running import batch, resolve_memory
 from hmc_cli.running.batch import Summary
 from hmc_cli.running.cpus import available_cpus, share
 from hmc_cli.running.durations import clock, parse_duration
@@ -117,3 +118,22 @@ def test_a_bar_shows_a_name_as_text(capsys):
     bars.progress.console.print(bars.progress.get_renderable())
     shown = capsys.readouterr().err
     assert "[red]a" in shown and "5/10, acceptance 0.70" in shown and "0/2" in shown
+
+
+@pytest.mark.parametrize(("gigabytes", "asked", "expected"), [(100, None, 4), (2, None, 2), (2, 3, 3)])
+def test_no_more_runs_go_side_by_side_than_fit_in_memory(argon, monkeypatch, gigabytes, asked, expected):
+    started = []
+    monkeypatch.setattr(batch, "available_cpus", lambda: 8)
+    monkeypatch.setattr(resolve_memory, "memory_available", lambda: gigabytes * 10**9)
+    monkeypatch.setattr(batch, "run_in_pool", lambda tasks, jobs, *_: started.append(jobs) or [])
+    run(load_spec(argon, {"system.species.Ar.count": 10**6, "sweep.replicas": 4}), jobs=asked)
+    assert started == [expected]
+
+
+def test_tuned_settings_are_shown_and_reported(argon, capsys):
+    spec = load_spec(argon, {"trajectory.time_step": "auto", "run.warmup": 200})
+    (tuned,) = analyze(run(spec, progress=True)).to_dict()["runs"][0]["tuned"]
+    assert (
+        f"tuned time_step = {tuned['time_step']['value']:.4g} ps, guide_cutoff = " in capsys.readouterr().err
+    )
+    assert tuned["steps"]["value"] == 4
