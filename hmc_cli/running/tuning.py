@@ -20,6 +20,7 @@ ROUNDS = (
 CANDIDATES = 3
 
 _ACCEPTANCE_POWER = 1.6  # Fitted to the liquid: rejections come in runs, so each costs more than one move.
+_HOPELESS = 0.03
 _OVERHEAD = 2.0  # The float64 energy and the momenta cost as much as this many force evaluations.
 _CLUSTER_REACH = 1.3  # In sigma: what the size of two clusters adds to the cutoff of the pairs computed.
 _IDLE_PAIRS = 40.0  # The work on a site that is not in pairs, counted in pairs.
@@ -59,7 +60,14 @@ class Tuner(NamedTuple):
             return [Setting(time_step * steps / count, count, guide) for count in (more, steps, fewer)]
         return [Setting(time_step * scale, steps, guide) for scale in (1 / factor, 1, factor)]
 
-    def efficiency(self, setting: Setting, acceptance: float) -> float:
+    def choose(self, candidates: list[Setting], acceptances: list[float]) -> Setting:
+        """The centre of the next round."""
+        if max(acceptances) < _HOPELESS and self.parameters.trajectory.time_step == "auto":
+            # Too few acceptances to compare. Whatever the cause, a shorter trajectory of finer steps helps.
+            return candidates[0]._replace(time_step=candidates[0].time_step / 3)
+        return max(zip(candidates, acceptances, strict=True), key=lambda trial: self._efficiency(*trial))[0]
+
+    def _efficiency(self, setting: Setting, acceptance: float) -> float:
         """Independent samples of U for the work done, up to a constant.
 
         A trajectory decorrelates U as its length squared at first, and then saturates. One longer than

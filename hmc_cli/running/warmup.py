@@ -201,8 +201,7 @@ class Warmup:
                 self.notes[f"accepted_{index}"] * CANDIDATES / self._round_length
                 for index in range(CANDIDATES)
             ]
-            best, _ = max(zip(candidates, rates, strict=True), key=lambda trial: tuner.efficiency(*trial))
-            self.notes.update(best._asdict())
+            self.notes.update(tuner.choose(candidates, rates)._asdict())
             self.notes.update({f"accepted_{index}": 0.0 for index in range(CANDIDATES)})
         return rows
 
