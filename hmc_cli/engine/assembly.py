@@ -165,6 +165,7 @@ def _workspace(tree: Tree, sites: int, species: int, threads: int) -> Workspace:
     selected = (threads, species * potential.FIELDS)
     return Workspace(
         sums=aligned_zeros((threads, tree.clusters.size, 3, LANES), np.float32),
+        folded=aligned_zeros((threads, tree.clusters.size, 3, CLUSTER), np.float32),
         selected=aligned_zeros((*selected, LANES), np.float32),
         lists=new_neighbours(tree, threads),
         selected_exactly=aligned_zeros((*selected, DOUBLE_LANES), float),

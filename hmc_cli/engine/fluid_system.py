@@ -40,6 +40,7 @@ class Workspace(NamedTuple):
     """Arrays with a row for each thread, and the sort's keys."""
 
     sums: Array  # (clusters, 3, LANES): the force on each site, still spread down a column of a tile.
+    folded: Array  # (clusters, 3, CLUSTER): those columns summed.
     lists: Neighbours
     selected: Array  # See `tiles.row_coefficients`.
     selected_exactly: Array

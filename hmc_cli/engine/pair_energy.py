@@ -137,7 +137,7 @@ def _sum_rows(
         following_separation, following_squared = _geometry(
             position, sites.fractions, following, stretch, terms
         )
-        pair = mix_in_columns(first_species, selected, labels, other) if terms.mixed else first_species
+        pair = mix_in_columns(first_species, selected, labels, other, terms)
         counts, lever = squared < pair.cutoff_squared * edge**-2, squared
         if terms.molecular:
             counts &= particle != tile_columns(labels.particles, other, position)

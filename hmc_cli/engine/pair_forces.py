@@ -27,7 +27,9 @@ from hmc_cli.engine.simd import (
     zeros_like,
 )
 from hmc_cli.engine.tiles import (
+    BINARY,
     NO_TERMS,
+    RAMPED,
     Coefficients,
     Pairs,
     Terms,
@@ -36,9 +38,6 @@ from hmc_cli.engine.tiles import (
     row_coefficients,
 )
 from hmc_cli.engine.tree import FANOUT, Tree, child_count
-
-_RAMPED = NO_TERMS._replace(ramped=True)
-_MIXED = NO_TERMS._replace(mixed=True)
 
 
 @inlined
@@ -87,7 +86,7 @@ def _interact(
     first_species = row_coefficients(table, tile_rows(labels.species, cluster, row, LANES), selected, terms)
 
     separation, squared = _geometry(position, grid, cluster, stretch, terms)
-    pair = mix_in_columns(first_species, selected, labels, cluster) if terms.mixed else first_species
+    pair = mix_in_columns(first_species, selected, labels, cluster, terms)
     distinct = below_diagonal(row, position) & (particle != tile_columns(labels.particles, cluster, LANES))
     force = where(distinct, _force_over_distance(squared, pair, terms), 0.0)
     present, squared = _geometry(position, grid, listed[0], stretch, terms)
@@ -96,7 +95,7 @@ def _interact(
     for k in range(len(listed) - 1):
         following, following_squared = _geometry(position, grid, listed[k + 1], stretch, terms)
         other = listed[k]
-        pair = mix_in_columns(first_species, selected, labels, other) if terms.mixed else first_species
+        pair = mix_in_columns(first_species, selected, labels, other, terms)
         present_force = _force_over_distance(squared, pair, terms)
         if terms.molecular:
             present_force = where(
@@ -122,27 +121,35 @@ def accumulate_forces(pairs: Pairs, table: Array, selected: Array, sums: Array) 
                 work = table, selected, sums, row, listed
                 if terms == NO_TERMS:
                     _interact(pairs, NO_TERMS, *work)
-                elif terms == _RAMPED:
-                    _interact(pairs, _RAMPED, *work)
-                elif terms == _MIXED:
-                    _interact(pairs, _MIXED, *work)
+                elif terms == RAMPED:
+                    _interact(pairs, RAMPED, *work)
+                elif terms == BINARY:
+                    _interact(pairs, BINARY, *work)
                 else:
                     _interact(pairs, terms, *work)
 
 
 @kernel
+def fold_forces(tree: Tree, touched: Array, sums: Array, folded: Array) -> None:
+    """Sum one thread's tiles down their columns and clear them, which leaves others little to fetch."""
+    for block in range(tree.blocks.size):
+        if touched[block]:
+            for cluster in range(block * FANOUT, block * FANOUT + child_count(tree.clusters, block)):
+                tile = load(sums, cluster, LANES)
+                store(folded, cluster, column_sums(tile))
+                store(sums, cluster, zeros_like(tile))
+
+
+@kernel
 def collect_forces(
-    tree: Tree, sums: Array, touched: Array, strength: float, forces: Array, start: int, stop: int
+    tree: Tree, touched: Array, folded: Array, strength: float, forces: Array, start: int, stop: int
 ) -> None:
-    """Move the threads' sums for blocks `start` to `stop` into `forces`, and clear them."""
+    """Add up all threads' forces on blocks `start` to `stop`, in the sites' own order."""
     scale = per_axis(tree.spacing, CLUSTER) * strength
-    zero = zeros_like(load(sums[0], 0, LANES))
     for block in range(start, stop):
-        for lane in range(child_count(tree.clusters, block)):
-            cluster = block * FANOUT + lane
-            tile = zero
-            for thread in range(len(sums)):
+        for cluster in range(block * FANOUT, block * FANOUT + child_count(tree.clusters, block)):
+            force = zeros_like(scale)
+            for thread in range(len(folded)):
                 if touched[thread, block]:
-                    tile += load(sums[thread], cluster, LANES)
-                    store(sums[thread], cluster, zero)
-            scatter(forces, load(tree.order, cluster, CLUSTER), column_sums(tile) * scale)
+                    force += load(folded[thread], cluster, CLUSTER)
+            scatter(forces, load(tree.order, cluster, CLUSTER), force * scale)

@@ -131,6 +131,8 @@ class Simulation:
 
     def _changing_arrays(self) -> dict[str, Array]:
         arrays = self.state._asdict() | {"histograms": self.histograms}
+        if not self._law.persistence:
+            del arrays["momenta"]
         if isinstance(self.system, FluidSystem):
             # The order of the sites sets the order of the float32 sums, and so the last bits of the forces.
             arrays["site_order"] = self.system.tree.order
@@ -140,6 +142,8 @@ class Simulation:
     def snapshot(self) -> dict[str, Array]:
         """Copies of all that `restore` needs to continue bit for bit."""
         arrays = {name: array.copy() for name, array in self._changing_arrays().items()}
+        if isinstance(self.system, FluidSystem) and not len(self.state.orientations):
+            arrays["forces"] = arrays["forces"].astype(np.float32)  # Which is what they were computed in.
         stream = self.rng.bit_generator.state
         arrays["random_stream"] = np.append(
             stream["state"]["state"], np.array([stream["has_uint32"], stream["uinteger"]], np.uint64)

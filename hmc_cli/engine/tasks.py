@@ -6,7 +6,7 @@ from hmc_cli.engine.jit import inlined, kernel
 from hmc_cli.engine.neighbours import Neighbours, forget_neighbours
 from hmc_cli.engine.ordering import split_down_to
 from hmc_cli.engine.pair_energy import fill_exactly, sum_pairs
-from hmc_cli.engine.pair_forces import accumulate_forces, collect_forces
+from hmc_cli.engine.pair_forces import accumulate_forces, collect_forces, fold_forces
 from hmc_cli.engine.simd import CLUSTER
 from hmc_cli.engine.state import ENERGY, LAPLACIAN, VIRIAL, State
 from hmc_cli.engine.tiles import Pairs, Terms
@@ -45,7 +45,7 @@ def team_total(system: FluidSystem, result: int) -> float:
 @kernel
 def _perform(task: int, system: FluidSystem, state: State, thread: int) -> None:
     tree, work, notes, box = system.tree, system.work, system.notes, state.box
-    molecular, mixed = len(state.orientations) > 0, system.labels.species_count > 1
+    molecular, mixed = len(state.orientations) > 0, system.labels.species_count - 1
     terms = Terms(box[0] != box[1] or box[0] != box[2], mixed, molecular, system.tables.sloped, notes.ramped)
     positions = system.bodies.positions if molecular else state.positions
     forces = system.bodies.forces if molecular else state.forces
@@ -70,8 +70,9 @@ def _perform(task: int, system: FluidSystem, state: State, thread: int) -> None:
             _label(system, *blocks)
     elif task == ACCUMULATE:
         accumulate_forces(pairs, system.tables.on_grid, work.selected[thread], work.sums[thread])
+        fold_forces(tree, lists.touched, work.sums[thread], work.folded[thread])
     elif task == COLLECT:
-        collect_forces(tree, work.sums, touched, notes.strength, forces, *blocks)
+        collect_forces(tree, touched, work.folded, notes.strength, forces, *blocks)
     elif task == PACK_EXACTLY:
         fill_exactly(system.exact, tree, positions, system.bodies.arms, box, *blocks)
     else:

@@ -1,10 +1,12 @@
 """Threads that share the tasks of one chain.
 
 A force evaluation is three short tasks, so the threads wait for each other by spinning on a shared board.
+One that has waited long naps instead, in case it is keeping the other off its processor.
 Thread 0 runs the chain and posts the tasks. Every thread always takes the same share of the work, which
 makes a run reproducible for a given thread count.
 """
 
+import platform
 from typing import Any
 
 from llvmlite import ir
@@ -17,7 +19,7 @@ from hmc_cli.engine.jit import Array, aligned_zeros, inlined, kernel
 DISMISSED = -1
 TASK_KINDS = 8
 _LINE = 16  # Entries between two threads' words on the board, to keep them on separate cache lines.
-_SPINS_BEFORE_YIELDING = 20_000
+_SPINS_BEFORE_NAPPING = 10_000
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -43,10 +45,22 @@ def _write_shared(_: Any, words: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
-def _yield_processor(_: Any) -> Any:
+def _nap(_: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        kind = ir.FunctionType(ir.IntType(32), [])
-        builder.call(cgutils.get_or_insert_function(builder.module, kind, "sched_yield"), [])
+        kind = ir.FunctionType(ir.IntType(32), [ir.IntType(32)])
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, "usleep"), [ir.IntType(32)(1)])
+
+    return types.void(), generate
+
+
+@intrinsic
+def _pause(_: Any) -> Any:
+    """Tell an x86 core that this is a spin, so that it favours its other hardware thread."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        if platform.machine() == "x86_64":
+            kind = ir.FunctionType(ir.VoidType(), [])
+            builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.sse2.pause"), [])
 
     return types.void(), generate
 
@@ -77,8 +91,9 @@ def _await_change(board: Array, index: int, old: int) -> int:
     spins = 0
     while read_shared(board, index) == old:
         spins += 1
-        if spins > _SPINS_BEFORE_YIELDING:
-            _yield_processor()
+        _pause()
+        if spins > _SPINS_BEFORE_NAPPING:
+            _nap()
     return read_shared(board, index)
 
 

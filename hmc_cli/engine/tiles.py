@@ -37,14 +37,16 @@ class Terms(NamedTuple):
     """Which costly terms a kernel needs."""
 
     stretched: bool  # The box is not a cube.
-    mixed: bool
+    mixed: int  # The number of species after the first.
     molecular: bool
     sloped: bool
     ramped: bool
 
 
 # Passing a constant compiles a kernel's loop once more, with its branches gone.
-NO_TERMS = Terms(stretched=False, mixed=False, molecular=False, sloped=False, ramped=False)
+NO_TERMS = Terms(stretched=False, mixed=0, molecular=False, sloped=False, ramped=False)
+RAMPED = NO_TERMS._replace(ramped=True)
+BINARY = NO_TERMS._replace(mixed=1)
 
 
 class Pairs(NamedTuple):
@@ -121,9 +123,11 @@ def row_coefficients(table: Array, row_species: Vector, selected: Array, terms: 
 
 
 @inlined
-def mix_in_columns(pair: Coefficients, selected: Array, labels: Labels, cluster: int) -> Coefficients:
+def mix_in_columns(
+    pair: Coefficients, selected: Array, labels: Labels, cluster: int, terms: Terms
+) -> Coefficients:
     """Correct the coefficients against species 0 in the columns that hold another species."""
-    for partner in range(1, labels.species_count):
+    for partner in range(1, 1 + terms.mixed):
         mask = tile_columns(labels.species, cluster, pair.strength) == partner
         other = _pair_with(selected, partner, mask)
         pair = Coefficients(

@@ -84,7 +84,7 @@ def _parse_arguments() -> argparse.Namespace:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
-    add("suites", nargs="*", metavar="SUITE", help="by default all, which takes about twelve minutes")
+    add("suites", nargs="*", metavar="SUITE", help="by default all, which takes a quarter of an hour")
     add("-o", "--output", type=Path, default=Path("output/benchmark"), help="default: %(default)s")
     add("--repeats", type=int, help="rounds of each comparison (default 3); the slowest suites do fewer")
     add("--seconds", type=float, help="length of a peer's run (default 1); most others are in proportion")

@@ -40,7 +40,7 @@ def vapour(bench: Bench) -> Section:
 def scaling(bench: Bench) -> Section:
     """Time per particle and peak memory up to a million particles."""
     # Too slow for trial runs, so the lengths are fixed: a few seconds each, and one run of each peer.
-    steps = {32_000: 50, 108_000: 20} if bench.quick else {32_000: 600, 256_000: 100, 1_000_000: 30}
+    steps = {32_000: 50, 108_000: 20} if bench.quick else {32_000: 600, 256_000: 100, 1_000_000: 80}
     starts = [bench.start(LIQUID, size) for size in steps]
     timings: list[dict[str, list[Timing]]] = [{Hmc().name: []} for _ in starts]
     for _ in range((bench.repeats + 1) // 2):
