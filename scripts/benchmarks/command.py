@@ -23,6 +23,7 @@ from .systems import LIQUID
 SUITES = {
     suite.__name__: suite
     for suite in (
+        step_suites.headline,
         step_suites.liquid,
         step_suites.vapour,
         step_suites.scaling,
@@ -54,7 +55,7 @@ def main() -> int:
             "suites": {},
         }
         tables, failed = [], False
-        for name in dict.fromkeys(options.suites or SUITES):
+        for name in dict.fromkeys(options.suites or [name for name in SUITES if name != "headline"]):
             began = time.perf_counter()
             try:
                 section = SUITES[name](bench)
@@ -84,7 +85,12 @@ def _parse_arguments() -> argparse.Namespace:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
-    add("suites", nargs="*", metavar="SUITE", help="by default all, which takes a quarter of an hour")
+    add(
+        "suites",
+        nargs="*",
+        metavar="SUITE",
+        help="by default all but headline, which takes a quarter of an hour",
+    )
     add("-o", "--output", type=Path, default=Path("output/benchmark"), help="default: %(default)s")
     add("--repeats", type=int, help="rounds of each comparison (default 3); the slowest suites do fewer")
     add("--seconds", type=float, help="length of a peer's run (default 1); most others are in proportion")

@@ -21,6 +21,11 @@ _MOSTLY_REJECTED = (
 )
 
 
+def headline(bench: Bench) -> Section:
+    """Only scheme1.toml against LAMMPS's HMC, so that many long rounds are cheap."""
+    return _section([bench.compare(LIQUID, 500, [Hmc(), LAMMPS_HMC])], "The first two rows of `liquid`.")
+
+
 def liquid(bench: Bench) -> Section:
     """The paper's liquid in every program."""
     sizes = (500,) if bench.quick else (500, 4000, 32_000)
