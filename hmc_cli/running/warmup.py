@@ -18,7 +18,7 @@ from hmc_cli.engine.simulation import Simulation
 from hmc_cli.parameters import Fluid, Parameters, Well
 from hmc_cli.running.tuning import CANDIDATES, ROUNDS, Setting, Tuner, acceptance_estimate, stages
 
-_MELTING_TEMPERATURE = 6.0  # Times the largest epsilon; above the melting line up to rho* = 1.3.
+_MELTING_TEMPERATURE = 6.0  # Times the largest epsilon; far above the melting line at liquid densities.
 _GENTLE_STEPS = 20
 _RELAXATIONS, _RELAXED_FORCE, _RELAXATION_STEP = 100, 2000.0, 0.05  # The last two in units of eps and sigma.
 _VOLUME_ACCEPTANCE = 0.45
