@@ -24,6 +24,11 @@ AVOGADRO = 6.02214076e23
 BOLTZMANN = 1.380649e-23 * AVOGADRO / 1000  # kJ/(mol K)
 
 
+def is_isokinetic(integrator: str) -> bool:
+    """Whether an integrator conserves K, and so needs a Jacobian."""
+    return integrator.startswith("isokinetic")
+
+
 @dataclass(frozen=True)
 class Units:
     """The size of one reduced unit. A reduced spec has `physical` false and is reported unscaled."""

@@ -6,7 +6,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from hmc_cli.geometry import principal_shape
-from hmc_cli.parameters import Dimension, Fluid, Parameters, Units, Well
+from hmc_cli.parameters import Dimension, Fluid, Parameters, Units, Well, is_isokinetic
 from hmc_cli.spec.document import shown
 from hmc_cli.spec.models import Spec
 from hmc_cli.spec.sweep import PlannedRun
@@ -142,7 +142,7 @@ def _move(parameters: Parameters) -> Iterator[Row]:
     if trajectory.guide_smoothing:
         yield "guide smoothing", trajectory.guide_smoothing, "length"
     jacobian = f", {'with' if parameters.jacobian else 'without'} the Jacobian"
-    yield "acceptance rule", parameters.rule + jacobian * trajectory.integrator.startswith("isokinetic")
+    yield "acceptance rule", parameters.rule + jacobian * is_isokinetic(trajectory.integrator)
 
 
 def _run(spec: Spec) -> Iterator[Row]:

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 import tomli_w
 from pydantic import Field, PlainValidator, PrivateAttr, ValidationInfo
 
-from hmc_cli.parameters import Auto, Distribution, Integrator, Rule, Truncation
+from hmc_cli.parameters import Auto, Distribution, Integrator, Rule, Truncation, is_isokinetic
 from hmc_cli.spec import fields, limits
 from hmc_cli.spec.fields import one_of, positive, whole
 from hmc_cli.spec.quantities import Quantity
@@ -104,7 +104,7 @@ class Trajectory(Table):
 
     @property
     def isokinetic(self) -> bool:
-        return self.integrator.startswith("isokinetic")
+        return is_isokinetic(self.integrator)
 
 
 class Acceptance(Table):

@@ -10,6 +10,7 @@ from hmc_cli.analysis.checks.outcome import Check, Verdict
 from hmc_cli.analysis.momentum_laws import LAW_NAMES
 from hmc_cli.analysis.series import Estimate
 from hmc_cli.analysis.tally import Tally
+from hmc_cli.parameters import is_isokinetic
 from hmc_cli.run_info import RunInfo
 
 _LOG_REMEDIES = {
@@ -102,7 +103,7 @@ def _diagnosis(tally: Tally, info: RunInfo) -> str:
     causes = []
     if tally.totals["other_exponent"]:  # The rule is not the true ratio, so something is missing from it.
         causes += _misdrawn_motions(tally, info)
-        if info.distribution == "rescaled" and not info.integrator.startswith("isokinetic"):
+        if info.distribution == "rescaled" and not is_isokinetic(info.integrator):
             causes.append(
                 "Rescaled momenta have one kinetic energy, so no move can be reversed: "
                 'set momenta.distribution = "maxwell-boltzmann".'
