@@ -26,7 +26,11 @@ def test_limit_counts_unzipped_bytes(tmp_path, refusal):
     assert "limit" in refusal(read_text, tmp_path / "f", 4999)
 
 
-@pytest.mark.parametrize("content", [b"\x89HDF\r\n\x1a\n\0\0\0\0\0\x08\x08\0", gzip.compress(b"abc")[:-5]])
+@pytest.mark.parametrize(
+    "content",
+    [b"\x89HDF\r\n\x1a\n\0\0\0\0\0\x08\x08\0", gzip.compress(b"abc")[:-5]],
+    ids=["hdf5", "cut-off gzip"],
+)
 def test_what_is_not_text(tmp_path, refusal, content):
     (tmp_path / "odd").write_bytes(content)
     assert "odd" in refusal(read_text, tmp_path / "odd", 1000)
