@@ -3,7 +3,12 @@ import sys
 from pathlib import Path
 
 import pytest
+import tomli_w
 from hypothesis import settings
+
+from hmc_cli.errors import InputError
+from hmc_cli.resolve.runs import read_start, resolve
+from hmc_cli.spec.loading import load_spec
 
 ROOT = Path(__file__).parent.parent
 
@@ -33,5 +38,55 @@ def hmc(tmp_path):
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, **options)
         assert "Traceback" not in done.stderr, done.stderr
         return done
+
+    return call
+
+
+@pytest.fixture
+def example(configs):
+    """Load a shipped spec with `--set` overrides."""
+    return lambda name, *overrides: load_spec(configs / f"{name}.toml", overrides)
+
+
+@pytest.fixture
+def resolved(example):
+    def call(name, *overrides):
+        spec = example(name, *overrides)
+        return resolve(spec, read_start(spec))
+
+    return call
+
+
+@pytest.fixture
+def refusal():
+    """The message with which a call is refused."""
+
+    def call(function, *arguments, **options):
+        with pytest.raises(InputError) as caught:
+            function(*arguments, **options)
+        return str(caught.value)
+
+    return call
+
+
+@pytest.fixture
+def started(tmp_path):
+    """The fluid and the notes that a start file gives, for a `[system]` table."""
+
+    def call(start, **system):
+        if isinstance(start, str):
+            (tmp_path / "start").write_text(start)
+            start = "start"
+        physical = isinstance(system.setdefault("cutoff", 2.0), str)
+        document = {
+            "system": {"start": str(start), **system},
+            "ensemble": {"temperature": "100 K" if physical else 1},
+            "trajectory": {},
+            "run": {"moves": 1},
+        }
+        (tmp_path / "spec.toml").write_text(tomli_w.dumps(document))
+        spec = load_spec(tmp_path / "spec.toml")
+        structure = read_start(spec)
+        return resolve(spec, structure).system, " ".join(structure.notes)
 
     return call

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hmc_cli.analysis.tally import Tally
+from hmc_cli.analysis.statistics import Statistics
 from hmc_cli.parameters import Floats
 
 _TRACE_POINTS = 400
@@ -30,16 +30,18 @@ class Curves:
     momenta: np.ndarray  # (HISTOGRAM_KINDS, MOTIONS, bins)
 
 
-def curves(tally: Tally, momenta: np.ndarray) -> Curves:
+def curves(statistics: Statistics, momenta: np.ndarray) -> Curves:
     traces = []
-    for chain in tally["potential_energy"].by_chain():
+    for chain in statistics["potential_energy"].by_chain():
         starts = np.arange(0, len(chain.counts), math.ceil(len(chain.counts) / _TRACE_POINTS))
         counts, sums = np.add.reduceat(chain.counts, starts), np.add.reduceat(chain.sums, starts)
         traces.append(
             (np.cumsum(counts) - counts / 2, chain.origin + sums / np.where(counts, counts, np.nan))
         )
 
-    delta_h, work, after_acceptance = (tally.sample[name] for name in ("delta_h", "work", "after_acceptance"))
+    delta_h, work, after_acceptance = (
+        statistics.sample[name] for name in ("delta_h", "work", "after_acceptance")
+    )
     edges = np.linspace(*_bulk(delta_h), _BINS + 1)
     split = {"acceptance": delta_h[after_acceptance], "rejection": delta_h[~after_acceptance]}
     reach = max(map(abs, _bulk(work)))

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from hmc_cli.analysis.series import Estimate, standard_error
-from hmc_cli.analysis.tally import Tally
+from hmc_cli.analysis.statistics import Statistics
 from hmc_cli.parameters import BOLTZMANN, Dimension
 from hmc_cli.run_info import RunInfo
 
@@ -19,48 +19,50 @@ class Observable:
     effective_samples: float = math.nan
 
 
-def observables(tally: Tally, info: RunInfo) -> dict[str, Observable]:
+def observables(statistics: Statistics, info: RunInfo) -> dict[str, Observable]:
     def reported(estimate: Estimate, scale: tuple[float, str]) -> Observable:
         estimate = estimate.scaled(scale[0])
         return Observable(estimate.mean, estimate.error, scale[1], estimate.effective_samples)
 
-    energy = tally["potential_energy"].estimate().scaled(1 / info.particles)
+    energy = statistics["potential_energy"].estimate().scaled(1 / info.particles)
     found: list[tuple[str, Estimate, Dimension]] = [("energy_per_particle", energy, "energy")]
     if info.volume is not None:
-        found.append(("pressure", tally["pressure"].estimate(), "pressure"))
-        found.append(("density", density(tally, info), "density"))
+        found.append(("pressure", statistics["pressure"].estimate(), "pressure"))
+        found.append(("density", density(statistics, info), "density"))
     if info.pressure is not None:
-        found.append(("volume", tally["volume"].estimate(), "volume"))
-    found.append(("configurational_temperature", configurational_temperature(tally, info), "temperature"))
+        found.append(("volume", statistics["volume"].estimate(), "volume"))
+    found.append(
+        ("configurational_temperature", configurational_temperature(statistics, info), "temperature")
+    )
 
     results = {
         name: reported(estimate, info.units.reported(dimension)) for name, estimate, dimension in found
     }
     boltzmann = (BOLTZMANN, "kJ/(mol K)") if info.physical else (1.0, "reduced")
-    return results | {"heat_capacity": reported(heat_capacity(tally, info), boltzmann)}
+    return results | {"heat_capacity": reported(heat_capacity(statistics, info), boltzmann)}
 
 
-def density(tally: Tally, info: RunInfo) -> Estimate:
+def density(statistics: Statistics, info: RunInfo) -> Estimate:
     """<M/V> for a physical spec and <N/V> for a reduced one."""
     amount = info.total_mass if info.physical else info.particles
     if info.pressure is None and info.volume is not None:
         return Estimate(amount / info.volume, 0.0)
-    return tally["inverse_volume"].estimate().scaled(amount)
+    return statistics["inverse_volume"].estimate().scaled(amount)
 
 
-def heat_capacity(tally: Tally, info: RunInfo) -> Estimate:
+def heat_capacity(statistics: Statistics, info: RunInfo) -> Estimate:
     """C / (N k) = f / 2N + var(E) / (N k^2 T^2): C_V with E = U, or C_p with E = U + PV.
 
     The first term is the kinetic part, which is exact for f degrees of freedom.
     """
-    energy = tally["potential_energy" if info.pressure is None else "enthalpy"]
+    energy = statistics["potential_energy" if info.pressure is None else "enthalpy"]
     kinetic = sum(info.degrees_of_freedom.values()) / (2 * info.particles)
     return energy.variance_estimate().scaled(1 / (info.particles * info.temperature**2), kinetic)
 
 
-def configurational_temperature(tally: Tally, info: RunInfo) -> Estimate:
+def configurational_temperature(statistics: Statistics, info: RunInfo) -> Estimate:
     """k T = <|F|^2> / <laplacian U>, found as T1 + <|F|^2 - k T1 laplacian U> / <laplacian U>."""
-    excess, laplacian = tally["force_excess"], tally["laplacian"]
+    excess, laplacian = statistics["force_excess"], statistics["laplacian"]
     if not laplacian.mean > 0:
         return Estimate()
     shift = excess.mean / laplacian.mean

@@ -12,7 +12,7 @@ from hmc_cli.analysis.checks.verdict import check_log, check_run, verdict
 from hmc_cli.analysis.curves import Curves, curves
 from hmc_cli.analysis.nist import Reference, nist_reference
 from hmc_cli.analysis.observables import Observable, observables
-from hmc_cli.analysis.tally import Source, tally
+from hmc_cli.analysis.statistics import Source, accumulate
 from hmc_cli.parameters import Floats
 from hmc_cli.run_info import RunInfo
 
@@ -94,7 +94,7 @@ def summarize_run(
     sources: Sequence[Source], info: RunInfo, histograms: np.ndarray, files: Sequence[str] = ()
 ) -> Result:
     """`histograms` are summed over the sources, which are replicas of one state point."""
-    counted = tally(sources, info.temperature, info.pressure)
+    counted = accumulate(sources, info.temperature, info.pressure)
     return Result(
         files=tuple(files),
         label=info.label,
@@ -120,7 +120,7 @@ def summarize_log(
         rows = {"delta_h": change, "work": work, "exponent": work, "accepted": accepted[start:stop]}
         return rows if energy is None else rows | {"potential_energy": energy[start:stop]}
 
-    counted = tally([Source(len(delta_h), read)], kt)
+    counted = accumulate([Source(len(delta_h), read)], kt)
     found = {}
     if energy is not None:
         estimate = counted["potential_energy"].estimate()

@@ -27,8 +27,8 @@ def command(
     Replicas of a sweep are pooled. A run that is still going gives its results so far. A file that cannot
     be read is reported, the others are analysed, and the exit status is 2.
     """
+    from hmc_cli.api.analyze import analyze
     from hmc_cli.report.formats import print_report
-    from hmc_cli.results import analyze
 
     analysis = analyze(paths, discard=discard)
     print_report(analysis.runs, style, analysis.errors)

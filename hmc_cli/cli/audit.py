@@ -39,8 +39,8 @@ def command(
     from dataclasses import replace
 
     from hmc_cli.analysis.summary import summarize_log
+    from hmc_cli.formats.move_table import read_move_table
     from hmc_cli.report.formats import print_report
-    from hmc_cli.storage.move_table import read_move_table
 
     if kt is not None and not 0 < kt < math.inf:
         raise InputError(f"--kt must be a positive number, not {kt}")

@@ -40,7 +40,7 @@ def command(
     """
     from hmc_cli.analysis.kernel import balance
     from hmc_cli.report.balance import balance_figures, balance_text, draw_balance
-    from hmc_cli.running.resolve import resolve
+    from hmc_cli.resolve.runs import resolve
     from hmc_cli.spec.loading import load_spec
 
     loaded = load_spec(spec, overrides or ())

@@ -34,7 +34,7 @@ def command(
 
 def _report(path: Path, overrides: list[str], toml: bool) -> str:
     from hmc_cli.report.spec_summary import describe_spec, list_runs
-    from hmc_cli.running.resolve import resolve_all
+    from hmc_cli.resolve.runs import resolve_all
     from hmc_cli.spec.loading import load_spec
     from hmc_cli.spec.sweep import expand
 

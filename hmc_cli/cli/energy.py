@@ -30,7 +30,7 @@ def command(
 
     The figures are totals for the box, before any warm-up. For molecules the virial is between centres.
     """
-    from hmc_cli.running.resolve import read_start, resolve
+    from hmc_cli.resolve.runs import read_start, resolve
     from hmc_cli.spec.loading import load_spec
 
     spec = load_spec(path, overrides or [])

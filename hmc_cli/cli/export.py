@@ -37,7 +37,7 @@ def command(
     """
     import h5py
 
-    from hmc_cli.storage import export
+    from hmc_cli.formats import export
     from hmc_cli.storage.reader import open_run
 
     run = open_run(file)

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmc_cli.engine.jit import Array
-from hmc_cli.engine.neighbours import Neighbours
-from hmc_cli.engine.pair_energy import ExactSites
-from hmc_cli.engine.rigid import Bodies
-from hmc_cli.engine.state import Record
-from hmc_cli.engine.tiles import Labels
-from hmc_cli.engine.tree import Tree
+from hmc_cli.engine.machine.jit import Array
+from hmc_cli.engine.neighbours.lists import Neighbours
+from hmc_cli.engine.neighbours.tree import Tree
+from hmc_cli.engine.systems.rigid import Bodies
+from hmc_cli.engine.systems.state import Record
+from hmc_cli.engine.terms.lennard_jones.energy import ExactSites
+from hmc_cli.engine.terms.lennard_jones.tiles import Labels
 
 NOTES = np.dtype(
     [

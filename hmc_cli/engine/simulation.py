@@ -7,14 +7,17 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from hmc_cli.engine import assembly, move, tasks, team
-from hmc_cli.engine.acceptance import RULES, Acceptance
-from hmc_cli.engine.barostat import Barostat
-from hmc_cli.engine.cache import entry_point
+from hmc_cli.engine import tasks
 from hmc_cli.engine.fluid_system import FluidSystem
-from hmc_cli.engine.integrators import SPLITTINGS, Integrator
-from hmc_cli.engine.jit import Array
-from hmc_cli.engine.state import State
+from hmc_cli.engine.machine import team
+from hmc_cli.engine.machine.cache import entry_point
+from hmc_cli.engine.machine.jit import Array
+from hmc_cli.engine.moves import hybrid as move
+from hmc_cli.engine.moves.acceptance import RULES, Acceptance
+from hmc_cli.engine.moves.integrators import SPLITTINGS, Integrator
+from hmc_cli.engine.moves.volume import Barostat
+from hmc_cli.engine.systems import assembly
+from hmc_cli.engine.systems.state import State
 from hmc_cli.parameters import Fluid, Parameters
 from hmc_cli.records import HISTOGRAM_EDGES, MOTIONS
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmc_cli.engine import assembly
 from hmc_cli.engine.fluid_system import FluidSystem
 from hmc_cli.engine.simulation import Simulation
-from hmc_cli.engine.state import ENERGY, VIRIAL
+from hmc_cli.engine.systems import assembly
+from hmc_cli.engine.systems.state import ENERGY, VIRIAL
 from hmc_cli.parameters import Fluid, Parameters
 
 

@@ -1,16 +1,16 @@
 """The steps of a force or energy evaluation that threads share, block by block."""
 
-from hmc_cli.engine import team
 from hmc_cli.engine.fluid_system import FluidSystem
-from hmc_cli.engine.jit import inlined, kernel
-from hmc_cli.engine.neighbours import Neighbours, forget_neighbours
-from hmc_cli.engine.ordering import split_down_to
-from hmc_cli.engine.pair_energy import fill_exactly, sum_pairs
-from hmc_cli.engine.pair_forces import accumulate_forces, collect_forces, fold_forces
-from hmc_cli.engine.simd import CLUSTER
-from hmc_cli.engine.state import ENERGY, LAPLACIAN, VIRIAL, State
-from hmc_cli.engine.tiles import Pairs, Terms
-from hmc_cli.engine.tree import BLOCK, REGION, anchor_blocks, fill_blocks
+from hmc_cli.engine.machine import team
+from hmc_cli.engine.machine.jit import inlined, kernel
+from hmc_cli.engine.machine.simd import CLUSTER
+from hmc_cli.engine.neighbours.lists import Neighbours, forget_neighbours
+from hmc_cli.engine.neighbours.ordering import split_down_to
+from hmc_cli.engine.neighbours.tree import BLOCK, REGION, anchor_blocks, fill_blocks
+from hmc_cli.engine.systems.state import ENERGY, LAPLACIAN, VIRIAL, State
+from hmc_cli.engine.terms.lennard_jones.energy import fill_exactly, sum_pairs
+from hmc_cli.engine.terms.lennard_jones.forces import accumulate_forces, collect_forces, fold_forces
+from hmc_cli.engine.terms.lennard_jones.tiles import Pairs, Terms
 
 PACK, SORT, ANCHOR, ACCUMULATE, COLLECT, PACK_EXACTLY, SUM = range(7)
 WIDTHS, STRAYED = range(2)  # What PACK leaves in `Workspace.results`; SUM leaves what `State.observed` holds.

@@ -1,1 +1,1 @@
-"""From a spec to a finished file: warm-up, checkpoints, process pools and Slurm."""
+"""Jobs: the plan, the pool, signals, CPUs, Slurm, and driving one chain into one file."""

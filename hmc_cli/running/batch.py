@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hmc_cli.errors import HmcError, InputError
+from hmc_cli.resolve.memory import declared_sites, runs_that_fit
 from hmc_cli.running.cpus import available_cpus, share
 from hmc_cli.running.events import Listener, Note, Outcome
 from hmc_cli.running.plan import Options, Task
 from hmc_cli.running.pool import run_in_pool
-from hmc_cli.running.resolve_memory import declared_sites, runs_that_fit
 from hmc_cli.running.runner import execute
 from hmc_cli.running.stopping import EXIT_STOPPED, Stop
 

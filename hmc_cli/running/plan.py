@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hmc_cli.errors import InputError
-from hmc_cli.running.resolve import Structure, resolve_all
+from hmc_cli.resolve.runs import Structure, resolve_all
 from hmc_cli.spec.models import Spec
 from hmc_cli.spec.sweep import PlannedRun, expand
 from hmc_cli.storage.layout import SUFFIX

@@ -1,4 +1,4 @@
-"""One task from start to end: claim its file, then begin, resume, extend or leave it."""
+"""One task from start to end: lock its file, then begin, resume, extend or leave it."""
 
 import secrets
 from dataclasses import replace
@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 from hmc_cli.errors import InputError
 from hmc_cli.parameters import Parameters
+from hmc_cli.resolve.memory import declared_sites, memory_problem
+from hmc_cli.resolve.runs import Structure, read_start, resolve
 from hmc_cli.run_info import RunInfo, describe
 from hmc_cli.running.events import Listener, Note, Outcome, explain
 from hmc_cli.running.identity import continued_spec, state_point, stored_start
 from hmc_cli.running.plan import Options, Task, has_file
-from hmc_cli.running.resolve import Structure, read_start, resolve
-from hmc_cli.running.resolve_memory import declared_sites, memory_problem
 from hmc_cli.running.stopping import Stop
 from hmc_cli.spec.models import Spec
-from hmc_cli.storage.claim import Claim
 from hmc_cli.storage.layout import Progress
+from hmc_cli.storage.lock import WriteLock
 from hmc_cli.storage.reader import StoredRun, open_run
 from hmc_cli.storage.writer import RunWriter
 
@@ -37,16 +37,16 @@ def execute(task: Task, options: Options, stop: Stop, listen: Listener) -> Outco
         if options.overwrite or not has_file(path):
             if stop.signal is not None and has_file(path):
                 return Outcome(path, "stopped", f"{path}: stopped before it was overwritten")
-            with Claim(path) as claim:
-                if options.overwrite or claim.descriptor is None or not has_file(path):
-                    return _sample(claim, _new_setup(task), options, stop, listen)
+            with WriteLock(path) as lock:
+                if options.overwrite or lock.descriptor is None or not has_file(path):
+                    return _sample(lock, _new_setup(task), options, stop, listen)
         # A finished file is only read, so it may be read-only.
         if outcome := _nothing_to_do(_stored_run(task), task.run.spec):
             return outcome
-        with Claim(path) as claim:
+        with WriteLock(path) as lock:
             stored = _stored_run(task)  # Another writer may have gone on until now.
             return _nothing_to_do(stored, task.run.spec) or _sample(
-                claim, _resumed_setup(stored, task.run.spec), options, stop, listen
+                lock, _resumed_setup(stored, task.run.spec), options, stop, listen
             )
     except InputError as error:
         return Outcome(path, "refused", str(error) if str(path) in str(error) else f"{path}: {error}")
@@ -99,13 +99,13 @@ def _resumed_setup(stored: StoredRun, wanted: Spec) -> _Setup:
     )
 
 
-def _sample(claim: Claim, setup: _Setup, options: Options, stop: Stop, listen: Listener) -> Outcome:
+def _sample(lock: WriteLock, setup: _Setup, options: Options, stop: Stop, listen: Listener) -> Outcome:
     # These import numba, which a run with nothing to do can spare itself.
-    from hmc_cli.running.chain import Chain, useful_threads
+    from hmc_cli.chain.chain import Chain, useful_threads
+    from hmc_cli.running.driver import Driver
     from hmc_cli.running.provenance import provenance
-    from hmc_cli.running.sampler import Sampler
 
-    path, (spec, start, parameters, info, progress, stored) = claim.path, setup
+    path, (spec, start, parameters, info, progress, stored) = lock.path, setup
     threads = options.threads or min(
         options.cpus, useful_threads(parameters) if stored is None else stored.session["threads"]
     )
@@ -114,17 +114,17 @@ def _sample(claim: Claim, setup: _Setup, options: Options, stop: Stop, listen: L
     chain = Chain(parameters, threads, None if stored is None else stored.checkpoint())
     if stored is not None:
         _announce_resume(stored, spec.run.moves, threads, listen)
-    descriptor = claim.draft() if stored is None or claim.descriptor is None else claim.descriptor
+    descriptor = lock.draft() if stored is None or lock.descriptor is None else lock.descriptor
     with RunWriter(descriptor, parameters, spec.output.frames_every, new=stored is None) as writer:
         if stored is None:
             writer.lay_out(spec.run.moves, None if start is None else vars(start) | {"notes": ()})
         writer.describe(spec.to_toml(), info)
         writer.begin_session(provenance(threads, progress.moves))
-        sampler = Sampler(path, chain, writer, progress, stop, listen)
-        sampler.checkpoint()
+        driver = Driver(path, chain, writer, progress, stop, listen)
+        driver.checkpoint()
         if stored is None:
-            claim.publish()
-        return _outcome(path, sampler.run())
+            lock.publish()
+        return _outcome(path, driver.run())
 
 
 def _announce_resume(stored: StoredRun, moves: int, threads: int, listen: Listener) -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hmc_cli.errors import InputError
-from hmc_cli.storage.claim import is_being_written
+from hmc_cli.storage.lock import is_being_written
 from hmc_cli.storage.reader import open_run
 
 

@@ -1,1 +1,1 @@
-"""Run files and structure files."""
+"""Our own run file."""

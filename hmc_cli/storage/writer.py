@@ -34,7 +34,7 @@ class ChainState(NamedTuple):
 
 
 class RunWriter:
-    """Writes to a descriptor that the caller has claimed. Closing discards what is not committed."""
+    """Writes to a descriptor that the caller has locked. Closing discards what is not committed."""
 
     def __init__(self, descriptor: int, parameters: Parameters, frames_every: int | None, new: bool) -> None:
         self._parameters = parameters

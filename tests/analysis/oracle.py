@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hmc_cli.analysis.statistics import Source
 from hmc_cli.analysis.summary import summarize_run
-from hmc_cli.analysis.tally import Source
 from hmc_cli.parameters import Momenta, Parameters, Trajectory, Well
 from hmc_cli.records import HISTOGRAM_EDGES
 from hmc_cli.run_info import describe

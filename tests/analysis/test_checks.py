@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hmc_cli.analysis import tally
+from hmc_cli.analysis import statistics
 from hmc_cli.analysis.summary import summarize_log, summarize_run
 from tests.analysis.oracle import sample
 
@@ -186,7 +186,7 @@ def test_too_few_moves_are_inconclusive_and_valid_json(moves):
 
 def test_reading_in_pieces_changes_no_average(healthy, monkeypatch):
     whole = healthy.summary()
-    monkeypatch.setattr(tally, "_PIECE", 97)
+    monkeypatch.setattr(statistics, "_PIECE", 97)
     pieces = healthy.summary()
     for name, value in whole.observables.items():
         assert (pieces.observables[name].mean, pieces.observables[name].error) == pytest.approx(

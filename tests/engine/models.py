@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmc_cli.engine import assembly
-from hmc_cli.engine.acceptance import WARM_UP
+from hmc_cli.engine.moves.acceptance import WARM_UP
 from hmc_cli.engine.simulation import Simulation
+from hmc_cli.engine.systems import assembly
 from hmc_cli.parameters import Fluid, Molecule, Momenta, Parameters, Trajectory
 
 BENT = np.array([[-0.6, 0, -0.26], [0, 0, 0.53], [0.6, 0.1, -0.26]])

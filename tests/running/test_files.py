@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 from hmc_cli import load_spec, run
 from hmc_cli.cli.app import app
 from hmc_cli.errors import InputError
-from hmc_cli.running.resolve import read_start
+from hmc_cli.resolve.runs import read_start
 from hmc_cli.spec.loading import parse_spec
 from hmc_cli.storage.reader import open_run
 from tests.running.support import write

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from hmc_cli import analyze, load_spec, run
 from hmc_cli.errors import InputError
 from hmc_cli.report import progress
-from hmc_cli.running import batch, resolve_memory
+from hmc_cli.resolve import memory
+from hmc_cli.running import batch
 from hmc_cli.running.batch import Summary
 from hmc_cli.running.cpus import available_cpus, share
 from hmc_cli.running.durations import clock, parse_duration
@@ -124,7 +125,7 @@ def test_a_bar_shows_a_name_as_text(capsys):
 def test_no_more_runs_go_side_by_side_than_fit_in_memory(argon, monkeypatch, gigabytes, asked, expected):
     started = []
     monkeypatch.setattr(batch, "available_cpus", lambda: 8)
-    monkeypatch.setattr(resolve_memory, "memory_available", lambda: gigabytes * 10**9)
+    monkeypatch.setattr(memory, "memory_available", lambda: gigabytes * 10**9)
     monkeypatch.setattr(batch, "run_in_pool", lambda tasks, jobs, *_: started.append(jobs) or [])
     run(load_spec(argon, {"system.species.Ar.count": 10**6, "sweep.replicas": 4}), jobs=asked)
     assert started == [expected]

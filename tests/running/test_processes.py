@@ -11,7 +11,7 @@ import pytest
 from hmc_cli import load_spec, run
 from hmc_cli.running.status import status_of
 from hmc_cli.storage.reader import open_run
-from scripts.run_files import unequal_datasets
+from scripts.checks.run_files import unequal_datasets
 from tests.running.support import ENDLESS, OSCILLATOR, eventually, launched, stored_moves, write
 
 SWEEP = OSCILLATOR + '[sweep]\n"ensemble.temperature" = [1.0, 2.0]\nreplicas = 2\n'

@@ -8,16 +8,16 @@ import h5py
 import pytest
 
 from hmc_cli import load_spec, run
+from hmc_cli.chain.chain import Chain
 from hmc_cli.errors import HmcError, InputError
-from hmc_cli.running import sampler
-from hmc_cli.running.chain import Chain
+from hmc_cli.running import driver
 from hmc_cli.running.events import Advance
 from hmc_cli.running.plan import Options, plan
 from hmc_cli.running.runner import execute
 from hmc_cli.running.status import status_of
 from hmc_cli.running.stopping import Stop
 from hmc_cli.storage.reader import open_run
-from scripts.run_files import unequal_datasets
+from scripts.checks.run_files import unequal_datasets
 from tests.running.support import ARGON, write
 
 
@@ -140,7 +140,7 @@ def test_a_resume_keeps_its_threads_where_the_cpus_allow(argon):
 def test_a_block_that_will_not_end_is_given_up(oscillator, monkeypatch):
     stop, release = Stop(), threading.Event()
     with monkeypatch.context() as patch:
-        patch.setattr(sampler, "GRACE_SECONDS", 0.1)
+        patch.setattr(driver, "GRACE_SECONDS", 0.1)
         patch.setattr(Chain, "sample", lambda *_: (stop.expire(), release.wait()))
         assert attempt(load_spec(oscillator), stop=stop).status == "stopped"
     release.set()

@@ -14,7 +14,7 @@ from hmc_cli import load_spec, run
 from hmc_cli.cli.app import app
 from hmc_cli.errors import HmcError, InputError
 from hmc_cli.running import slurm
-from scripts.run_files import unequal_datasets
+from scripts.checks.run_files import unequal_datasets
 from tests.running.support import OSCILLATOR, eventually, write
 
 BASH = shutil.which("bash")
@@ -114,5 +114,5 @@ def test_without_slurm_there_is_a_message_and_still_a_dry_run(oscillator, tmp_pa
     reason="the check against a real Slurm needs its daemons, root and HMC_TEST_SLURM=1",
 )
 def test_against_a_real_slurm(configs):
-    command = [sys.executable, "-m", "scripts.slurm_check", "--short"]
+    command = [sys.executable, "-m", "scripts.checks.slurm", "--short"]
     assert subprocess.run(command, cwd=configs.parent).returncode == 0

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hmc_cli.errors import InputError
-from hmc_cli.running.resolve import resolve
+from hmc_cli.resolve.runs import resolve
 from hmc_cli.spec.compare import differences
 from hmc_cli.spec.examples import examples
 from hmc_cli.spec.loading import load_spec, parse_spec

@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from hmc_cli.running.resolve import resolve_all
+from hmc_cli.resolve.runs import resolve_all
 from hmc_cli.spec.loading import load_spec, parse_spec
 from hmc_cli.spec.sweep import expand
 

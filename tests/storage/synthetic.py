@@ -7,9 +7,9 @@ import numpy as np
 from hmc_cli.parameters import Momenta, Parameters, Trajectory, Well
 from hmc_cli.records import recorded_columns
 from hmc_cli.run_info import describe
-from hmc_cli.storage.claim import Claim
 from hmc_cli.storage.frames import Frame
 from hmc_cli.storage.layout import Progress
+from hmc_cli.storage.lock import WriteLock
 from hmc_cli.storage.reader import open_run
 from hmc_cli.storage.writer import ChainState, RunWriter
 
@@ -31,15 +31,15 @@ def commit(writer, moves, status="running"):
 @contextmanager
 def writing(path, new=True, session=None):
     with (
-        Claim(path) as claim,
-        RunWriter(claim.draft() if new else claim.descriptor, PARAMETERS, None, new) as writer,
+        WriteLock(path) as lock,
+        RunWriter(lock.draft() if new else lock.descriptor, PARAMETERS, None, new) as writer,
     ):
         if new:
             writer.lay_out(10_000, None)
             writer.describe("", INFO)
             writer.begin_session(session or {"host": "elsewhere", "pid": 1})
             commit(writer, 0)
-            claim.publish()
+            lock.publish()
         yield writer
 
 

@@ -1,1 +1,1 @@
-"""The checks behind the verdict: each is a function from a tally to a Check."""
+"""The checks behind the verdict: each is a function from Statistics to a Check."""

@@ -5,29 +5,29 @@ import math
 from hmc_cli.analysis.checks.outcome import PROOF, Check, significance, z_score
 from hmc_cli.analysis.notation import number, score
 from hmc_cli.analysis.series import Series, r_hat
-from hmc_cli.analysis.tally import Tally
+from hmc_cli.analysis.statistics import Statistics
 
 FEWEST_MOVES = 200
 _FEWEST_SAMPLES = 10
 _LARGEST_R_HAT = 1.1
 
 
-def _watched(tally: Tally) -> dict[str, Series]:
+def _watched(statistics: Statistics) -> dict[str, Series]:
     """The slow quantities at hand; another program's log may offer only its accept flags."""
     names = {"energy": "potential_energy", "volume": "volume"}
-    watched = {word: tally[name] for word, name in names.items() if name in tally.series}
-    return watched or {"acceptance": tally["accepted"]}
+    watched = {word: statistics[name] for word, name in names.items() if name in statistics.series}
+    return watched or {"acceptance": statistics["accepted"]}
 
 
-def length(tally: Tally) -> Check:
+def length(statistics: Statistics) -> Check:
     """The run is long enough for its error bars to mean something."""
-    name, series = next(iter(_watched(tally).items()))
+    name, series = next(iter(_watched(statistics).items()))
     samples = series.estimate().effective_samples  # NaN for a constant, such as the energy of an ideal gas.
-    short = tally.moves < FEWEST_MOVES or samples < _FEWEST_SAMPLES
+    short = statistics.moves < FEWEST_MOVES or samples < _FEWEST_SAMPLES
     return Check(
         "Length",
         "inconclusive" if short else "consistent",
-        f"{tally.moves:,} moves"
+        f"{statistics.moves:,} moves"
         + (f", {samples:,.0f} independent samples of the {name}" if samples > 0 else ""),
         {"effective_samples": samples},
         f"A verdict needs at least {FEWEST_MOVES} moves and {_FEWEST_SAMPLES} independent samples.",
@@ -35,12 +35,12 @@ def length(tally: Tally) -> Check:
     )
 
 
-def stuck(tally: Tally) -> Check:
+def stuck(statistics: Statistics) -> Check:
     """No single state takes up a large part of the run."""
-    longest = tally.longest_rejection
+    longest = statistics.longest_rejection
     return Check(
         "Stuck chain",
-        "inconclusive" if longest > 0.2 * tally.moves / max(tally.chains, 1) else "consistent",
+        "inconclusive" if longest > 0.2 * statistics.moves / max(statistics.chains, 1) else "consistent",
         f"at most {longest:,} rejections in a row",
         {"longest_rejection_streak": longest},
         "The chain spent over a fifth of the run in one state.",
@@ -48,10 +48,10 @@ def stuck(tally: Tally) -> Check:
     )
 
 
-def drift(tally: Tally) -> Check:
+def drift(statistics: Statistics) -> Check:
     """Geweke's comparison of the first fifth with the second half."""
     scores = {}
-    for name, series in _watched(tally).items():
+    for name, series in _watched(statistics).items():
         early, late = series.part(0.0, 0.2), series.part(0.5, 1.0)
         settled = late.estimate()
         # A transient would inflate the error of the early part, so both errors come from the late one.
@@ -71,13 +71,13 @@ def drift(tally: Tally) -> Check:
     )
 
 
-def replicas(tally: Tally) -> Check:
+def replicas(statistics: Statistics) -> Check:
     """Independent chains agree with one another."""
-    value = max(r_hat(series) for series in _watched(tally).values())
+    value = max(r_hat(series) for series in _watched(statistics).values())
     return Check(
         "Replicas",
         "inconclusive" if value > _LARGEST_R_HAT else "consistent",
-        f"R-hat = {number(value, '.3f')} over {tally.chains} replicas",
+        f"R-hat = {number(value, '.3f')} over {statistics.chains} replicas",
         {"r_hat": value},
         "The replicas have not explored the same states.",
         "Warm up and run for longer, and compare the replicas' energy traces.",

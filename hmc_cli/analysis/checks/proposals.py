@@ -6,18 +6,18 @@ import numpy as np
 
 from hmc_cli.analysis.checks.outcome import PROOF, Check, Status, beyond, judge, significance, z_score
 from hmc_cli.analysis.notation import number, percent, score, with_error
-from hmc_cli.analysis.tally import Tally
+from hmc_cli.analysis.statistics import Statistics
 
 _FEWEST_TELLING_MOVES = 30
 
 
-def normalization(tally: Tally) -> Check:
+def normalization(statistics: Statistics) -> Check:
     """The paper's test, <exp(-x)> = 1, for the exponent x that the acceptance rule used."""
-    series = tally["normalization"]
+    series = statistics["normalization"]
     estimate = series.estimate()
     z = abs(z_score(estimate.mean - 1, estimate.error))
     # A sample is short of the rare large terms by about this much, and its error bar does not show it.
-    unseen = tally.totals["unmirrored"] / max(series.count, 1)
+    unseen = statistics.totals["unmirrored"] / max(series.count, 1)
     heavy_tail = not (unseen <= estimate.error and estimate.freedom >= 10)
 
     error = max(estimate.error, math.sqrt(series.variance / max(series.count, 1)))
@@ -36,13 +36,13 @@ def normalization(tally: Tally) -> Check:
     )
 
 
-def bounded(tally: Tally) -> Check:
+def bounded(statistics: Statistics) -> Check:
     """<s> = 0: the symmetry behind the normalization, in a form that has no tail."""
-    series, moves = tally["bounded"], max(tally.moves, 1)
+    series, moves = statistics["bounded"], max(statistics.moves, 1)
     estimate = series.estimate()
     # Autocorrelation may only widen the error, and a sample that happens to lack one sign may not narrow it.
     inefficiency = moves / estimate.effective_samples if estimate.effective_samples < moves else 1.0
-    variance = max(series.variance, tally.totals["bounded_variance"] / moves)
+    variance = max(series.variance, statistics.totals["bounded_variance"] / moves)
     error = math.sqrt(variance * inefficiency / moves)
     z = z_score(estimate.mean, error)
 
@@ -52,9 +52,9 @@ def bounded(tally: Tally) -> Check:
         f"Downhill proposals come {direction} often than detailed balance allows, given the uphill ones."
     )
     remedy = ""
-    if tally.totals["bounded_variance"] < _FEWEST_TELLING_MOVES:
+    if statistics.totals["bounded_variance"] < _FEWEST_TELLING_MOVES:
         # If moves with no way back were accepted, no longer run would help.
-        status = "abstained" if tally.totals["wrongly_accepted"] else "inconclusive"
+        status = "abstained" if statistics.totals["wrongly_accepted"] else "inconclusive"
         meaning = "Too few proposals have a small enough |W| to test its symmetry."
         remedy = "Run longer, or shorten the time step."
     figure = f"<s> = {with_error(estimate.mean, error)}, z = {score(z)}"
@@ -62,9 +62,9 @@ def bounded(tally: Tally) -> Check:
     return Check("Bounded test", status, figure, numbers, meaning, remedy)
 
 
-def acceptance_rule(tally: Tally) -> Check:
+def acceptance_rule(statistics: Statistics) -> Check:
     """Moves are accepted with probability min(1, exp(-W)). This holds in or out of equilibrium."""
-    totals, moves = tally.totals, tally.moves or math.nan
+    totals, moves = statistics.totals, statistics.moves or math.nan
     surplus = totals["accepted"] - totals["expected_accepted"]
     # Bennett's bound, as a Gaussian deviation: unlike surplus / spread, it holds for rare outcomes too.
     variance = totals["accepted_variance"] + 1e-3
@@ -79,7 +79,7 @@ def acceptance_rule(tally: Tally) -> Check:
     if impossible:
         status = "violated"
         meaning = (
-            f"The outcome of {impossible:,} of {tally.moves:,} moves is impossible under the true "
+            f"The outcome of {impossible:,} of {statistics.moves:,} moves is impossible under the true "
             "Metropolis-Hastings ratio: downhill and rejected, or accepted with no way back."
         )
     elif status == "consistent" and mismatched:
@@ -96,13 +96,13 @@ def acceptance_rule(tally: Tally) -> Check:
     )
 
 
-def previous_outcome(tally: Tally) -> Check:
+def previous_outcome(statistics: Statistics) -> Check:
     """A rejection must leave the state as it was.
 
     Rejections select hard states, so dH is larger after one in a valid chain too. What is exact is that a
     streak of rejections looks the same backwards: its last W exceeds its first half of the time.
     """
-    totals, sample = tally.totals, tally.sample
+    totals, sample = statistics.totals, statistics.sample
     numbers = {}
     for name, chosen in (
         ("acceptance", sample["after_acceptance"]),
@@ -134,9 +134,9 @@ def previous_outcome(tally: Tally) -> Check:
     return Check("Previous outcome", status, figure, numbers, meaning, certain=sticky)
 
 
-def time_reversal(tally: Tally) -> Check:
+def time_reversal(statistics: Statistics) -> Check:
     """The chain looks the same backwards, so it enters a streak of rejections as it leaves one, with -W."""
-    series = tally["reversal"]
+    series = statistics["reversal"]
     estimate = series.estimate()
     error = float(np.fmax(estimate.error, 1 / math.sqrt(max(series.count, 1))))
     z = z_score(estimate.mean, error)
@@ -150,16 +150,16 @@ def time_reversal(tally: Tally) -> Check:
     )
 
 
-def non_finite(tally: Tally) -> Check:
+def non_finite(statistics: Statistics) -> Check:
     """A proposal that blew up is harmless if it is rejected and rare."""
-    count = int(tally.totals["blew_up"])
+    count = int(statistics.totals["blew_up"])
     status: Status = "consistent"
     meaning = remedy = ""
-    if tally.totals["blew_up_accepted"] or tally.totals["non_finite_energy"]:
+    if statistics.totals["blew_up_accepted"] or statistics.totals["non_finite_energy"]:
         status, meaning = "violated", "The chain accepted a state whose energy is not finite."
         remedy = "Reject every proposal whose dH is not finite; a comparison with NaN is always false."
-    elif count > 0.05 * tally.moves:
+    elif count > 0.05 * statistics.moves:
         status, meaning = "inconclusive", "The integrator is often unstable, and may never leave some states."
         remedy = "Shorten the time step."
-    figure = f"{count:,} of {tally.moves:,}"
+    figure = f"{count:,} of {statistics.moves:,}"
     return Check("Non-finite proposals", status, figure, {"count": count}, meaning, remedy)

@@ -10,7 +10,7 @@ from hmc_cli.analysis.momentum_laws import LAW_NAMES, cumulative, histogram_cumu
 from hmc_cli.analysis.notation import number, score, with_error
 from hmc_cli.analysis.observables import configurational_temperature
 from hmc_cli.analysis.series import Estimate
-from hmc_cli.analysis.tally import Tally
+from hmc_cli.analysis.statistics import Statistics
 from hmc_cli.records import HISTOGRAM_EDGES, MOTIONS
 from hmc_cli.run_info import RunInfo
 
@@ -36,10 +36,10 @@ def in_words(temperature: Estimate, info: RunInfo) -> str:
     return with_error(scaled.mean, scaled.error) + (" K" if info.physical else "")
 
 
-def configurations(tally: Tally, info: RunInfo) -> Check:
+def configurations(statistics: Statistics, info: RunInfo) -> Check:
     """<|F|^2> / <laplacian U> = k T1 in the Boltzmann distribution, however it was sampled."""
-    measured, laplacian = configurational_temperature(tally, info), tally["laplacian"].estimate()
-    dilution = (info.volume or 0.0) * tally["inverse_volume"].mean if info.pressure is not None else 1.0
+    measured, laplacian = configurational_temperature(statistics, info), statistics["laplacian"].estimate()
+    dilution = (info.volume or 0.0) * statistics["inverse_volume"].mean if info.pressure is not None else 1.0
     allowance = _CUTOFF_MARGIN * info.cutoff_bias * dilution / laplacian.mean if laplacian.mean > 0 else 0.0
     z = z_score(measured.mean - info.temperature, measured.error)
 
@@ -48,7 +48,7 @@ def configurations(tally: Tally, info: RunInfo) -> Check:
     remedy = ""
     if not laplacian.error < 0.1 * laplacian.mean:
         status, meaning = "abstained", "The run saw too few collisions to measure it."
-    elif status != "consistent" and z < 0 and tally.totals["irreversible"] and info.rule == "general":
+    elif status != "consistent" and z < 0 and statistics.totals["irreversible"] and info.rule == "general":
         status = "inconclusive"
         meaning += " Bounded momenta can keep detailed balance and still never reach the highest energies."
         remedy = "Shorten the time step, or draw the momenta from an unbounded law."
@@ -69,19 +69,19 @@ def configurations(tally: Tally, info: RunInfo) -> Check:
     return Check("Configurational temperature", status, figure, numbers, meaning, remedy)
 
 
-def drawn_temperature(tally: Tally, info: RunInfo, motion: str) -> Estimate:
+def drawn_temperature(statistics: Statistics, info: RunInfo, motion: str) -> Estimate:
     """2 <K> / f of one motion's momenta, as drawn."""
     column = "kinetic_energy" if motion == "translation" else motion.replace("rotation", "rotational_energy")
-    return tally[column].estimate().scaled(2 / info.degrees_of_freedom[motion])
+    return statistics[column].estimate().scaled(2 / info.degrees_of_freedom[motion])
 
 
 def stated_temperature(info: RunInfo, motion: str) -> float:
     return info.momentum_temperature if motion == "translation" else info.rotational_temperature
 
 
-def momenta(tally: Tally, info: RunInfo, motion: str, histograms: np.ndarray) -> Check:
+def momenta(statistics: Statistics, info: RunInfo, motion: str, histograms: np.ndarray) -> Check:
     """One motion's drawn momenta have their stated temperature and follow their stated law."""
-    measured, stated = drawn_temperature(tally, info, motion), stated_temperature(info, motion)
+    measured, stated = drawn_temperature(statistics, info, motion), stated_temperature(info, motion)
     counts, components = histograms[0, MOTIONS.index(motion)], sum(info.degrees_of_freedom.values())
     distance, shape_sigmas = math.nan, 0.0
     # A single rescaled component is +-1, which lies on a bin's edge.
@@ -91,7 +91,7 @@ def momenta(tally: Tally, info: RunInfo, motion: str, histograms: np.ndarray) ->
         inefficiency = 1.0
         if info.persistence:
             memory = abs(info.persistence)
-            inefficiency = max((1 + memory) / (1 - memory), tally.moves / measured.effective_samples)
+            inefficiency = max((1 + memory) / (1 - memory), statistics.moves / measured.effective_samples)
         # The Dvoretzky-Kiefer-Wolfowitz bound on the chance of so large a distance.
         shape_sigmas = max(-float(special.ndtri_exp(-2 * counts.sum() / inefficiency * distance**2)), 0.0)
 
@@ -120,7 +120,7 @@ def momenta(tally: Tally, info: RunInfo, motion: str, histograms: np.ndarray) ->
     )
 
 
-def accepted_velocities(tally: Tally, histograms: np.ndarray) -> Check:
+def accepted_velocities(statistics: Statistics, histograms: np.ndarray) -> Check:
     """How far accepted velocities are from proposed ones: nearly nowhere, whether or not balance holds."""
     drawn, *accepted = histograms[:, 0]
     distances = [
@@ -129,7 +129,7 @@ def accepted_velocities(tally: Tally, histograms: np.ndarray) -> Check:
         else math.nan
         for counts in accepted
     ]
-    ratio = tally["accepted_kinetic_energy"].mean / (tally["kinetic_energy"].mean or math.nan)
+    ratio = statistics["accepted_kinetic_energy"].mean / (statistics["kinetic_energy"].mean or math.nan)
     return Check(
         "Accepted velocities",
         "abstained",

@@ -9,7 +9,7 @@ from hmc_cli.analysis.checks import equilibrium, proposals, temperatures
 from hmc_cli.analysis.checks.outcome import Check, Verdict
 from hmc_cli.analysis.momentum_laws import LAW_NAMES
 from hmc_cli.analysis.series import Estimate
-from hmc_cli.analysis.tally import Tally
+from hmc_cli.analysis.statistics import Statistics
 from hmc_cli.parameters import is_isokinetic
 from hmc_cli.run_info import RunInfo
 
@@ -34,21 +34,21 @@ def verdict(checks: Mapping[str, Check]) -> Verdict:
     )
 
 
-def check_run(tally: Tally, info: RunInfo, histograms: np.ndarray) -> dict[str, Check]:
-    checks = _proposal_checks(tally)
-    checks["configurational_temperature"] = temperatures.configurations(tally, info)
+def check_run(statistics: Statistics, info: RunInfo, histograms: np.ndarray) -> dict[str, Check]:
+    checks = _proposal_checks(statistics)
+    checks["configurational_temperature"] = temperatures.configurations(statistics, info)
     for motion in info.degrees_of_freedom:
-        checks[f"momenta_{motion}"] = temperatures.momenta(tally, info, motion, histograms)
-    checks["accepted_velocities"] = temperatures.accepted_velocities(tally, histograms)
-    return _weigh(checks, tally, _diagnosis(tally, info), {})
+        checks[f"momenta_{motion}"] = temperatures.momenta(statistics, info, motion, histograms)
+    checks["accepted_velocities"] = temperatures.accepted_velocities(statistics, histograms)
+    return _weigh(checks, statistics, _diagnosis(statistics, info), {})
 
 
-def check_log(tally: Tally) -> dict[str, Check]:
+def check_log(statistics: Statistics) -> dict[str, Check]:
     """The checks that need only dH and the accept flags."""
-    return _weigh(_proposal_checks(tally), tally, _LOG_REMEDY, _LOG_REMEDIES)
+    return _weigh(_proposal_checks(statistics), statistics, _LOG_REMEDY, _LOG_REMEDIES)
 
 
-def _proposal_checks(tally: Tally) -> dict[str, Check]:
+def _proposal_checks(statistics: Statistics) -> dict[str, Check]:
     tests = (
         proposals.normalization,
         proposals.bounded,
@@ -57,22 +57,22 @@ def _proposal_checks(tally: Tally) -> dict[str, Check]:
         proposals.time_reversal,
         proposals.non_finite,
     )
-    return {test.__name__: test(tally) for test in tests}
+    return {test.__name__: test(statistics) for test in tests}
 
 
 def _weigh(
-    checks: dict[str, Check], tally: Tally, remedy: str, remedies: Mapping[str, str]
+    checks: dict[str, Check], statistics: Statistics, remedy: str, remedies: Mapping[str, str]
 ) -> dict[str, Check]:
     """Add the checks on equilibrium, without which most of the others prove nothing."""
     tests = [equilibrium.length, equilibrium.stuck, equilibrium.drift]
-    if tally.chains > 1:
+    if statistics.chains > 1:
         tests.append(equilibrium.replicas)
-    settled = {test.__name__: test(tally) for test in tests}
+    settled = {test.__name__: test(statistics) for test in tests}
     in_equilibrium = verdict(settled) == "consistent"
 
     weighed = {}
     for name, check in (checks | settled).items():
-        if check.status in ("consistent", "abstained") and tally.moves < equilibrium.FEWEST_MOVES:
+        if check.status in ("consistent", "abstained") and statistics.moves < equilibrium.FEWEST_MOVES:
             check = replace(check, status="abstained", meaning="", remedy="")
         elif check.status == "consistent":
             check = replace(check, meaning="", remedy="")
@@ -81,7 +81,7 @@ def _weigh(
         elif not check.remedy:
             check = replace(check, remedy=remedies.get(name, remedy))
             if not check.certain:
-                check = _hedge(check, tally.moves, in_equilibrium)
+                check = _hedge(check, statistics.moves, in_equilibrium)
         weighed[name] = check
     return weighed
 
@@ -98,11 +98,13 @@ def _hedge(check: Check, moves: int, in_equilibrium: bool) -> Check:
     return check
 
 
-def _diagnosis(tally: Tally, info: RunInfo) -> str:
+def _diagnosis(statistics: Statistics, info: RunInfo) -> str:
     """The likeliest reason for a failed check, and what to change."""
     causes = []
-    if tally.totals["other_exponent"]:  # The rule is not the true ratio, so something is missing from it.
-        causes += _misdrawn_motions(tally, info)
+    if statistics.totals[
+        "other_exponent"
+    ]:  # The rule is not the true ratio, so something is missing from it.
+        causes += _misdrawn_motions(statistics, info)
         if info.distribution == "rescaled" and not is_isokinetic(info.integrator):
             causes.append(
                 "Rescaled momenta have one kinetic energy, so no move can be reversed: "
@@ -123,14 +125,14 @@ def _diagnosis(tally: Tally, info: RunInfo) -> str:
     )
 
 
-def _misdrawn_motions(tally: Tally, info: RunInfo) -> list[str]:
+def _misdrawn_motions(statistics: Statistics, info: RunInfo) -> list[str]:
     if info.rule != "standard":
         return []
     misdrawn = []
     keys: set[str] = set()
     for motion in info.degrees_of_freedom:
         if temperatures.stated_temperature(info, motion) != info.temperature:
-            drawn = temperatures.drawn_temperature(tally, info, motion)
+            drawn = temperatures.drawn_temperature(statistics, info, motion)
             misdrawn.append(f"{temperatures.MOTION_NAMES[motion]} at {temperatures.in_words(drawn, info)}")
             keys.add("temperature" if motion == "translation" else "rotational_temperature")
     if not misdrawn:

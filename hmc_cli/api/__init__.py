@@ -1,0 +1,1 @@
+"""What scripts call: `load_spec`, `run` and `analyze`."""

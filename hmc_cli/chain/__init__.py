@@ -1,0 +1,1 @@
+"""One Markov chain: warm-up, tuning and production."""

@@ -1,0 +1,138 @@
+"""One Markov chain, from its warm-up through its production moves, in blocks of any size."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from hmc_cli.chain.warmup import BoxTooSmall, Warmup
+from hmc_cli.engine.fluid_system import FluidSystem
+from hmc_cli.engine.machine.jit import Array
+from hmc_cli.engine.moves import hybrid as move
+from hmc_cli.engine.simulation import Interrupted, Simulation
+from hmc_cli.engine.systems import assembly
+from hmc_cli.engine.terms.lennard_jones.tables import tail_coefficients
+from hmc_cli.parameters import Dimension, Fluid, Parameters
+from hmc_cli.records import recorded_columns
+
+__all__ = ["Chain", "Interrupted", "useful_threads"]
+
+_ROWS_IN_CACHE = 4096  # Splitting rows into columns is quick while they are still near the processor.
+_SITES_PER_THREAD = 2000
+_BOX_TOO_SMALL = (
+    "the box would have shrunk below two cutoffs, where the minimum image misses pairs; "
+    "use more particles, a shorter system.cutoff or a lower ensemble.pressure"
+)
+
+
+class Chain:
+    """Everything here is in reduced units, and nothing depends on how the moves are cut into calls."""
+
+    def __init__(
+        self, parameters: Parameters, threads: int = 1, checkpoint: Mapping[str, Array] | None = None
+    ) -> None:
+        self.parameters = parameters
+        self.moves_done = 0
+        self.acceptance = 0.0  # Of the latest block.
+        self.failure: str | None = None  # Why the chain cannot go on; the moves so far are valid.
+        self._simulation = Simulation(parameters, threads)
+        self._warmup = Warmup(self._simulation)
+        if checkpoint is not None:
+            self._simulation.restore(checkpoint)
+            self._warmup.notes = {name: float(checkpoint[f"warmup_{name}"][0]) for name in self._warmup.notes}
+            self.moves_done = int(checkpoint["moves_done"][0])
+            self.failure = _BOX_TOO_SMALL if checkpoint["box_too_small"][0] else None
+
+    @property
+    def warmup_done(self) -> int:
+        return self._warmup.done
+
+    @property
+    def warmed_up(self) -> bool:
+        return self._warmup.done >= self.parameters.warmup
+
+    @property
+    def box(self) -> Array | None:
+        return self._simulation.state.box.copy() if isinstance(self.parameters.system, Fluid) else None
+
+    @property
+    def tuned(self) -> dict[str, tuple[float, Dimension]]:
+        """The settings in use, which are final once the chain has warmed up."""
+        setting = self._warmup.setting
+        return {
+            "time_step": (setting.time_step, "time"),
+            "steps": (setting.steps, "none"),
+            "guide_cutoff": (self._warmup.guide_cutoff(setting) or 0.0, "length"),
+            "guide_smoothing": (self._warmup.smoothing(setting), "length"),
+            "volume_step": (self._warmup.notes["volume_step"], "none"),
+        }
+
+    def warm_up(self, moves: int) -> None:
+        if self.failure:
+            return
+        try:
+            self._note_acceptance(self._warmup.advance(moves))
+        except BoxTooSmall:
+            self.failure = _BOX_TOO_SMALL
+        self._simulation.histograms[:] = 0
+
+    def sample(self, moves: int) -> dict[str, Array]:
+        """The recorded columns of the next `moves` moves; fewer only if the chain fails."""
+        sampler = self._warmup.use(self._warmup.setting)
+        columns = {column.name: np.empty(moves, column.dtype) for column in recorded_columns(self.parameters)}
+        done = 0
+        while done < moves and not self.failure:
+            wanted = min(moves - done, _ROWS_IN_CACHE)
+            rows = self._simulation.advance(sampler, wanted, self.moves_done + done)
+            for name, column in columns.items():
+                column[done : done + len(rows)] = self._pressure(rows) if name == "pressure" else rows[name]
+            done += len(rows)
+            if len(rows) < wanted:
+                self.failure = _BOX_TOO_SMALL
+        self.moves_done += done
+        self._note_acceptance(columns["accepted"][:done])
+        return {name: column[:done] for name, column in columns.items()}
+
+    def interrupt(self) -> None:
+        """From another thread, make the call in progress raise `Interrupted`. The chain is then unusable."""
+        self._simulation.halt()
+
+    def checkpoint(self) -> dict[str, Array]:
+        """Copies of all that changes as the chain runs, with fixed names, shapes and types."""
+        return (
+            self._simulation.snapshot()
+            | {f"warmup_{name}": np.array([value], float) for name, value in self._warmup.notes.items()}
+            | {
+                "moves_done": np.array([self.moves_done]),
+                "box_too_small": np.array([self.failure is not None]),
+            }
+        )
+
+    def histograms(self) -> Array:
+        """Counts by `records.HISTOGRAM_KINDS`, `records.MOTIONS` and bin."""
+        counts = self._simulation.histograms
+        accepted = counts[move.DRAWN_ACCEPTED]
+        return np.stack([accepted + counts[move.DRAWN_REJECTED], accepted, counts[move.FINAL_ACCEPTED]])
+
+    def sites(self) -> Array:
+        """(sites, 3) with molecules whole, or (particles, dimensions) in a well."""
+        system, state = self._simulation.system, self._simulation.state
+        if isinstance(system, FluidSystem):
+            return assembly.site_positions(system, state)
+        return state.positions.reshape(self.parameters.system.particles, -1).copy()
+
+    def _note_acceptance(self, accepted: Array) -> None:
+        if len(accepted):
+            self.acceptance = float(accepted.mean())
+
+    def _pressure(self, rows: Array) -> Array:
+        """P = (N k T1 + W / 3) / V + P_tail."""
+        system, volume = self.parameters.system, rows["volume"]
+        assert isinstance(system, Fluid)
+        ideal = system.particles * self.parameters.temperature
+        return (ideal + rows["virial"] / 3) / volume + tail_coefficients(system)[1] / volume**2
+
+
+def useful_threads(parameters: Parameters) -> int:
+    """More threads than this would spend their time waiting for each other."""
+    system = parameters.system
+    return max(1, len(system.site_species) // _SITES_PER_THREAD) if isinstance(system, Fluid) else 1

@@ -1,0 +1,1 @@
+"""No physics: compiling, the cache, vectors and threads."""

@@ -1,0 +1,158 @@
+"""Moving vectors between registers and arrays."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+
+from hmc_cli.engine.machine.simd.lanes import (
+    CLUSTER,
+    INT32,
+    INT64,
+    Lanes,
+    join,
+    shuffle,
+    split,
+    vector_function,
+    width_of,
+)
+
+
+def row_pointers(
+    context: Any, builder: Any, signature: Any, values: Any, row: int, count: int, first: Any
+) -> Any:
+    """For each axis of row `values[1]` of array `values[0]`, a pointer to `count` numbers from `first`."""
+    kind = signature.args[0]
+    axes = 3 if kind.ndim == 3 else 1
+    data = context.make_array(kind)(context, builder, values[0]).data
+    index = context.cast(builder, values[1], signature.args[1], types.intp)
+    start = builder.gep(data, [builder.add(builder.mul(index, index.type(axes * row)), first)])
+    pointer = ir.VectorType(context.get_data_type(kind.dtype), count).as_pointer()
+    return [builder.bitcast(builder.gep(start, [INT32(axis * row)]), pointer) for axis in range(axes)]
+
+
+def _loader(array: Any, row: int, count: int, lanes: list[int], offset: bool = False) -> tuple[Lanes, Any]:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first = values[2] if offset else ir.IntType(64)(0)
+        pointers = row_pointers(context, builder, signature, values, row, count, first)
+        return join(builder, [shuffle(builder, builder.load(p, align=4), lanes) for p in pointers])
+
+    return Lanes(array.dtype, len(lanes), 3 if array.ndim == 3 else 1), generate
+
+
+@vector_function
+def load(_: Any, array: Any, index: Any, width: Any) -> Any:
+    """Row `index` of an array whose rows are `width` long."""
+    lanes, generate = _loader(array, width_of(width), width_of(width), list(range(width_of(width))))
+    return lanes(array, index, width), generate
+
+
+@vector_function
+def load_lane(_: Any, array: Any, index: Any, lane: Any, width: Any) -> Any:
+    """One lane of a row, in every lane."""
+    lanes, generate = _loader(array, width_of(width), 1, [0] * width_of(width), offset=True)
+    return lanes(array, index, types.intp, width), generate
+
+
+@vector_function
+def per_axis(_: Any, triple: Any, width: Any) -> Any:
+    """An array of three numbers as x, y and z in every lane."""
+    single = Lanes(triple.dtype, width_of(width))
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(triple)(context, builder, values[0]).data
+        numbers = [builder.load(builder.gep(data, [INT32(axis)])) for axis in range(3)]
+        return join(builder, [split(context, builder, number, triple.dtype, single)[0] for number in numbers])
+
+    return Lanes(triple.dtype, single.width, 3)(triple, width), generate
+
+
+@vector_function
+def tile_columns(_: Any, array: Any, cluster: Any, width: Any) -> Any:
+    """A cluster's four values, one for each column of a tile."""
+    lanes, generate = _loader(array, CLUSTER, CLUSTER, [lane % CLUSTER for lane in range(width_of(width))])
+    return lanes(array, cluster, width), generate
+
+
+@vector_function
+def tile_rows(_: Any, array: Any, cluster: Any, first: Any, width: Any) -> Any:
+    """A cluster's values from `first` on, one for each row of a tile."""
+    picks = [lane // CLUSTER for lane in range(width_of(width))]
+    lanes, generate = _loader(array, CLUSTER, width_of(width) // CLUSTER, picks, offset=True)
+    return lanes(array, cluster, types.intp, width), generate
+
+
+@vector_function
+def load_members(_: Any, array: Any, block: Any) -> Any:
+    """Sixteen clusters as four vectors: their first members, their second members, and so on."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        start = builder.gep(data, [builder.mul(values[1], INT64(16 * 3 * CLUSTER))])
+        quads = builder.bitcast(start, ir.VectorType(INT32, CLUSTER).as_pointer())
+        axes = []
+        for axis in range(3):
+            parts = [builder.load(builder.gep(quads, [INT32(3 * cluster + axis)])) for cluster in range(16)]
+            while len(parts) > 1:
+                pairs = zip(parts[::2], parts[1::2], strict=True)
+                parts = [shuffle(builder, a, range(2 * a.type.count), b) for a, b in pairs]
+            axes += parts
+        members = [
+            [shuffle(builder, whole, range(k, 16 * CLUSTER, CLUSTER)) for whole in axes]
+            for k in range(CLUSTER)
+        ]
+        return cgutils.pack_array(builder, [join(builder, member) for member in members])
+
+    return types.UniTuple(Lanes(types.int32, 16, 3), CLUSTER)(array, types.intp), generate
+
+
+@vector_function
+def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Overwrite a row with a vector; in a flat array, the elements from `index` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        row = 1 if array.ndim == 1 else vector.width
+        pointers = row_pointers(context, builder, signature, values, row, vector.width, ir.IntType(64)(0))
+        for pointer, part in zip(pointers, split(context, builder, values[2], vector, vector), strict=True):
+            builder.store(part, pointer, align=4)
+
+    return types.void(array, index, vector), generate
+
+
+def _site_pointers(context: Any, builder: Any, signature: Any, values: Any) -> list[list[Any]]:
+    """For each axis and lane, the address in the flat array `values[0]` of the site in `values[1]`."""
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    sites = [builder.zext(builder.extract_element(values[1], INT32(lane)), INT64) for lane in range(CLUSTER)]
+    firsts = [builder.gep(data, [builder.mul(site, INT64(3))]) for site in sites]
+    return [[builder.gep(first, [INT32(axis)]) for first in firsts] for axis in range(3)]
+
+
+@vector_function
+def gather(_: Any, flat: Any, sites: Any) -> Any:
+    """x, y and z of a cluster's sites, from a flat float64 array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = []
+        for pointers in _site_pointers(context, builder, signature, values):
+            parts.append(ir.VectorType(ir.DoubleType(), CLUSTER)(None))
+            for lane, pointer in enumerate(pointers):
+                parts[-1] = builder.insert_element(parts[-1], builder.load(pointer), INT32(lane))
+        return join(builder, parts)
+
+    return Lanes(types.float64, CLUSTER, 3)(flat, sites), generate
+
+
+@vector_function
+def scatter(_: Any, flat: Any, sites: Any, vector: Any) -> Any:
+    """The reverse of `gather`, from float32. Of lanes with the same site, the first is kept."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        pointers = _site_pointers(context, builder, signature, values)
+        doubles = ir.VectorType(ir.DoubleType(), CLUSTER)
+        parts = [builder.fpext(part, doubles) for part in cgutils.unpack_tuple(builder, values[2])]
+        for lane in reversed(range(CLUSTER)):
+            for axis, part in enumerate(parts):
+                builder.store(builder.extract_element(part, INT32(lane)), pointers[axis][lane])
+
+    return types.void(flat, sites, vector), generate

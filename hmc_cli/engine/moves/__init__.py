@@ -1,0 +1,1 @@
+"""The paper's move, and the volume move."""

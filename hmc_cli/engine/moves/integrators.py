@@ -1,0 +1,103 @@
+"""Step 2: time-reversible trajectories, as alternating kicks and drifts."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hmc_cli.engine.machine.jit import Array, inlined, reduction
+from hmc_cli.engine.machine.team import read_shared
+from hmc_cli.engine.systems.state import State
+from hmc_cli.engine.systems.system import System, drift, update_forces
+
+
+class Splitting(NamedTuple):
+    """One step is kick, drift, kick, ..., kick, each for its fraction of the time step."""
+
+    kicks: tuple[float, ...]
+    drifts: tuple[float, ...]
+    isokinetic: bool = False  # The kicks keep K constant.
+
+
+# Blanes, Casas and Sanz-Serna, SIAM J. Sci. Comput. 36, A1556: chosen for a small dH at long steps.
+_B2, _B3, _A3 = 0.211781, 0.11888010966548, 0.29619504261126
+_VERLET = Splitting((0.5, 0.5), (1.0,))
+_BCSS3 = Splitting((_B3, 0.5 - _B3, 0.5 - _B3, _B3), (_A3, 1 - 2 * _A3, _A3))
+SPLITTINGS = {
+    "velocity-verlet": _VERLET,
+    "bcss2": Splitting((_B2, 1 - 2 * _B2, _B2), (0.5, 0.5)),
+    "bcss3": _BCSS3,
+    "isokinetic": _VERLET._replace(isokinetic=True),
+    "isokinetic-bcss3": _BCSS3._replace(isokinetic=True),
+}
+
+
+class Integrator(NamedTuple):
+    kicks: Array
+    drifts: Array
+    isokinetic: bool
+    time_step: float
+    steps: int
+    jitter: float
+    halt: Array  # Another thread sets this word to abandon the trajectory.
+
+
+@inlined
+def _kick(momenta: Array, forces: Array, duration: float) -> None:
+    for k in range(len(momenta)):
+        momenta[k] += duration * forces[k]
+
+
+@reduction
+def _isokinetic_kick(
+    momenta: Array, forces: Array, inverse_mass: Array, beta: float, duration: float
+) -> float:
+    """Solve dp/dt = g (F - p (F . v) / 2K) exactly at fixed F, and return the logarithm of the Jacobian.
+
+    The momenta turn towards the force at constant K, which compresses phase space (Fang, Sanz-Serna and
+    Skeel, J. Chem. Phys. 140, 174108). With g = 2 beta K / (n - 1) for n components, a whole trajectory has
+    ln J = beta dU as the step goes to zero, whatever K was drawn.
+    """
+    pp = ff = pf = 0.0
+    for k in range(len(momenta)):
+        pp += inverse_mass[k] * momenta[k] ** 2
+        ff += inverse_mass[k] * forces[k] ** 2
+        pf += inverse_mass[k] * momenta[k] * forces[k]
+    if pp * ff == 0:
+        return 0.0
+    cosine = pf / math.sqrt(pp * ff)
+    rapidity = duration * beta * math.sqrt(pp * ff) / (len(momenta) - 1)
+    stretch = math.cosh(rapidity) + cosine * math.sinh(rapidity)
+    push = math.sqrt(pp / ff) * (math.sinh(rapidity) + 2 * cosine * math.sinh(rapidity / 2) ** 2)
+    for k in range(len(momenta)):
+        momenta[k] = (momenta[k] + push * forces[k]) / stretch
+    return -(len(momenta) - 1) * math.log(stretch)
+
+
+@inlined
+def propagate(
+    system: System, integrator: Integrator, state: State, beta: float, rng: np.random.Generator
+) -> float:
+    """Advance `state` along one trajectory. Returns ln J, or NaN if the trajectory blew up."""
+    time_step = integrator.time_step
+    if integrator.jitter > 0:
+        time_step *= 1 + integrator.jitter * (2 * rng.random() - 1)
+    stages = len(integrator.drifts)
+    log_jacobian, stage, fraction = 0.0, 0, integrator.kicks[0]
+    for remaining in range(integrator.steps * stages, -1, -1):
+        if integrator.isokinetic:
+            log_jacobian += _isokinetic_kick(
+                state.momenta, state.forces, system.inverse_mass, beta, fraction * time_step
+            )
+        else:
+            _kick(state.momenta, state.forces, fraction * time_step)
+        if remaining == 0:
+            break
+        drift(system, state, integrator.drifts[stage] * time_step)
+        if read_shared(integrator.halt, 0) or not update_forces(system, state, False):
+            return np.nan
+        stage += 1
+        fraction = integrator.kicks[stage]
+        if stage == stages and remaining > 1:  # One step's last kick and the next one's first are one kick.
+            stage, fraction = 0, fraction + integrator.kicks[0]
+    return log_jacobian

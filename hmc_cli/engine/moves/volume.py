@@ -1,0 +1,45 @@
+"""The volume move of the isothermal-isobaric ensemble."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hmc_cli.engine.machine.jit import kernel
+from hmc_cli.engine.moves.acceptance import metropolis
+from hmc_cli.engine.systems.state import ENERGY, State, copy_state, volume
+from hmc_cli.engine.systems.system import System, measure
+
+REJECTED, ACCEPTED, TOO_SMALL = range(3)
+
+
+class Barostat(NamedTuple):
+    pressure: float
+    step: float  # The largest change in ln V; zero at constant volume.
+    shortest_edge: float  # Two cutoffs, below which the minimum image misses pairs.
+
+
+@kernel
+def propose_volume(
+    system: System, barostat: Barostat, beta: float, current: State, proposal: State, rng: np.random.Generator
+) -> int:
+    """Scale the box and the particles' centres into `proposal`, and judge it.
+
+    A uniform step in ln V is accepted with min(1, exp(-beta (dU + P dV)) (V'/V)^(N + 1)).
+    """
+    log_ratio = barostat.step * (2 * rng.random() - 1)
+    scale = math.exp(log_ratio / 3)
+    copy_state(current, proposal)
+    for k in range(len(proposal.positions)):
+        proposal.positions[k] *= scale
+    for axis in range(3):
+        proposal.box[axis] *= scale
+    measure(system, proposal)
+
+    delta_u = proposal.observed[ENERGY] - current.observed[ENERGY]
+    delta_enthalpy = delta_u + barostat.pressure * (volume(proposal) - volume(current))
+    if not metropolis(beta * delta_enthalpy - (len(current.positions) // 3 + 1) * log_ratio, rng):
+        return REJECTED
+    if min(proposal.box[0], proposal.box[1], proposal.box[2]) < barostat.shortest_edge:
+        return TOO_SMALL
+    return ACCEPTED

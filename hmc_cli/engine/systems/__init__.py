@@ -1,0 +1,1 @@
+"""A state's sites and bodies, and the sum of its terms."""

@@ -1,0 +1,60 @@
+"""A point in phase space."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hmc_cli.engine.machine.jit import Array, inlined
+
+ENERGY, VIRIAL, LAPLACIAN = range(3)
+Record = Any  # One element of a structured array, which kernels change in place.
+
+
+class State(NamedTuple):
+    """Positions are flat: x, y, z of one particle after another, with molecules before free atoms.
+
+    Momenta and forces have the same layout, followed by each molecule's angular momentum and torque in its
+    principal frame, so that a kick or a kinetic energy is one loop whatever the system.
+    """
+
+    positions: Array
+    orientations: Array  # (molecules, 4) unit quaternions, scalar first.
+    momenta: Array
+    forces: Array
+    box: Array
+    observed: Array  # Indexed by ENERGY and its neighbours; NaN until the configuration is measured.
+
+
+def resting_state(positions: Array, orientations: Array, box: Array) -> State:
+    momenta = np.zeros(positions.size + 3 * len(orientations))
+    return State(
+        np.array(positions, float).ravel(),
+        np.array(orientations, float, order="C"),
+        momenta,
+        momenta.copy(),
+        np.array(box, float),
+        np.full(3, np.nan),
+    )
+
+
+@inlined
+def _copy(source: Array, target: Array) -> None:
+    for index in range(len(source)):
+        target[index] = source[index]
+
+
+@inlined
+def copy_state(source: State, target: State) -> None:
+    _copy(source.positions, target.positions)
+    _copy(source.momenta, target.momenta)
+    _copy(source.forces, target.forces)
+    _copy(source.box, target.box)
+    _copy(source.observed, target.observed)
+    for molecule in range(len(source.orientations)):
+        for part in range(4):
+            target.orientations[molecule, part] = source.orientations[molecule, part]
+
+
+@inlined
+def volume(state: State) -> float:
+    return state.box[0] * state.box[1] * state.box[2]

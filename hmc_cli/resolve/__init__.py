@@ -1,0 +1,1 @@
+"""A spec and its start file become reduced parameters."""

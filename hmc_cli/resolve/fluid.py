@@ -1,0 +1,135 @@
+"""The Lennard-Jones system of a spec: pair parameters, molecules and the box."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hmc_cli.parameters import Floats, Fluid, Integers, Molecule, Units
+from hmc_cli.resolve.units import as_reported, reduced
+from hmc_cli.spec import limits
+from hmc_cli.spec.models import LennardJones
+
+# Box edges in files have few digits, so a density worked out from them agrees only this well.
+AGREEMENT = 1e-3
+_ROUNDING = 1e-12
+
+
+def per_species(system: LennardJones, name: str, units: Units) -> Floats:
+    """One parameter of every species. A reduced spec may leave its only species to the start file."""
+    return np.array([reduced(getattr(table, name), units) for table in system.species.values()] or [1.0])
+
+
+def pair_parameters(system: LennardJones, units: Units) -> dict[str, Floats]:
+    """sigma, epsilon and cutoff of every pair: epsilon_ab = sqrt(epsilon_a epsilon_b), and sigma_ab the
+    arithmetic (Lorentz-Berthelot) or geometric mean, unless `[system.pairs]` overrides them."""
+    sigma, epsilon = per_species(system, "sigma", units), per_species(system, "epsilon", units)
+    geometric = system.mixing == "geometric"
+    matrices = {
+        "sigma": np.sqrt(np.outer(sigma, sigma)) if geometric else np.add.outer(sigma, sigma) / 2,
+        "epsilon": np.sqrt(np.outer(epsilon, epsilon)),
+        "cutoff": np.full((len(sigma),) * 2, reduced(system.cutoff, units) if system.cutoff else np.nan),
+    }
+    for name, pair in system.pairs.items():
+        a, b = map(list(system.species).index, system.pair_members(name) or ())
+        for key, matrix in matrices.items():
+            if (quantity := getattr(pair, key)) is not None:
+                matrix[a, b] = matrix[b, a] = reduced(quantity, units)
+    return matrices
+
+
+def molecule_kinds(
+    system: LennardJones, units: Units, counts: tuple[int, ...] | None = None
+) -> tuple[Molecule, ...]:
+    """The rigid bodies, with the spec's counts (0 where it has none) unless others are given."""
+    names = list(system.species)
+    return tuple(
+        Molecule(
+            name,
+            table.count or 0 if counts is None else counts[kind],
+            np.array([names.index(site.species) for site in table.sites]),
+            np.array([[reduced(length, units) for length in site.position] for site in table.sites]),
+        )
+        for kind, (name, table) in enumerate(system.molecules.items())
+    )
+
+
+def choose_box(
+    system: LennardJones,
+    units: Units,
+    atom_counts: Integers,
+    molecules: tuple[Molecule, ...],
+    own: Floats | None = None,
+) -> Floats:
+    """The start file's `own` box, else `system.box`, else a cube of `system.density`.
+
+    Raises ValueError if two of them disagree, or there is none.
+    """
+    box, origin = own, "the start file's box"
+    if system.box is not None:
+        typed = np.array([reduced(edge, units) for edge in system.box])
+        if box is None:
+            box, origin = typed, "system.box"
+        elif not np.allclose(typed, box, rtol=AGREEMENT, atol=0):
+            raise ValueError(
+                f"system.box: {describe_box(typed, units)} disagrees with {origin}, "
+                f"{describe_box(box, units)}; remove system.box (--set system.box=) to use the file's"
+            )
+    if system.density is not None:
+        if system.density.unit == "g/cm^3":
+            masses = per_species(system, "mass", units)
+            amount = atom_counts @ masses + sum(
+                kind.count * masses[kind.site_species].sum() for kind in molecules
+            )
+        else:
+            amount = atom_counts.sum() + sum(kind.count for kind in molecules)
+        volume = amount / reduced(system.density, units)
+        if box is None:
+            return np.full(3, np.cbrt(volume))
+        if abs(volume / box.prod() - 1) > AGREEMENT:
+            implied = f"{system.density.value * volume / box.prod():.6g} {system.density.unit}".strip()
+            raise ValueError(
+                f"system.density: {system.density} disagrees with {origin}, {describe_box(box, units)}, "
+                f"which gives {implied}; remove system.density (--set system.density=) to use that box"
+            )
+    if box is None:
+        raise ValueError("system.start: the file has no box; give system.box or system.density")
+    return box
+
+
+def describe_box(box: Floats, units: Units) -> str:
+    return " x ".join(f"{edge * units.length:.6g}" for edge in box) + " nm" * units.physical
+
+
+def box_problems(system: LennardJones, fluid: Fluid, sites: int, units: Units) -> Iterator[str]:
+    shortest = fluid.box.min()
+    box = describe_box(fluid.box, units)
+    size_key = "system.box" if system.box else "system.density" if system.density else "system.start"
+    if fluid.box.max() > limits.EDGE_SIGMAS * fluid.sigma[0, 0]:
+        yield f"{size_key}: the box, {box}, has an edge over the limit of {limits.EDGE_SIGMAS:,.0f} sigma"
+    if (crowding := sites * fluid.sigma.min() ** 3 / fluid.box.prod()) > limits.SITES_PER_CUBIC_SIGMA:
+        yield (
+            f"{size_key}: the box, {box}, holds {crowding:.3g} sites per sigma^3, over the limit of "
+            f"{limits.SITES_PER_CUBIC_SIGMA:g}; check the units"
+        )
+    typed = {"system.cutoff": system.cutoff} | {
+        f"system.pairs.{name}.cutoff": pair.cutoff for name, pair in system.pairs.items()
+    }
+    too_long = False
+    for key, cutoff in typed.items():
+        if (
+            cutoff
+            and (length := reduced(cutoff, units)) in fluid.cutoff
+            and 2 * length > shortest * (1 + _ROUNDING)
+        ):
+            too_long = True
+            yield (
+                f"{key}: {cutoff} is over half the box ({box}); use at most "
+                f"{as_reported(shortest / 2, 'length', units)}, or more particles"
+            )
+    for kind in () if too_long else fluid.molecules:
+        spans = np.linalg.norm(kind.site_positions[:, None] - kind.site_positions, axis=2)
+        if (reach := (spans + fluid.cutoff[np.ix_(kind.site_species, kind.site_species)]).max()) > shortest:
+            yield (
+                f"system.molecules.{kind.name}: it would come within a cutoff of its own periodic image, as "
+                f"the box is {box}; every edge must be at least {as_reported(reach, 'length', units)}"
+            )

@@ -1,0 +1,66 @@
+"""Whether a run fits in this machine's memory."""
+
+import os
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+from hmc_cli.formats.structures import Structure
+from hmc_cli.spec import limits
+from hmc_cli.spec.models import Harmonic, Spec
+
+_PROCESS_BYTES = 250_000_000  # Python, numba and h5py.
+
+
+def declared_sites(spec: Spec, start: Structure | None) -> int:
+    """The size of a run, as far as its spec and any start that has been read tell it."""
+    system = spec.system
+    if isinstance(system, Harmonic):
+        return system.particles
+    if start is not None:
+        return len(start.positions)
+    bound = sum((molecule.count or 0) * len(molecule.sites) for molecule in system.molecules.values())
+    return bound + sum(species.count or 0 for species in system.species.values())
+
+
+def runs_that_fit(sites: int) -> int:
+    """How many runs of this size may go side by side; at least one."""
+    return max(1, memory_available() // (_PROCESS_BYTES + memory_needed(sites)))
+
+
+def memory_needed(sites: int, threads: int = 1) -> int:
+    """An upper estimate for one run, in bytes."""
+    return sites * (limits.BYTES_PER_SITE + limits.BYTES_PER_SITE_AND_THREAD * (threads - 1))
+
+
+@cache
+def memory_available() -> int:
+    """Physical memory in bytes, or less if a container or a batch job allows less."""
+    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return min([physical, *cgroup_limits(Path("/proc/self/cgroup"), Path("/sys/fs/cgroup"))])
+
+
+def cgroup_limits(membership: Path, root: Path) -> list[int]:
+    """The memory limits of this process's control group and of those above it, in either version."""
+    found = []
+    with suppress(OSError, ValueError):
+        for line in membership.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers and "memory" not in controllers:
+                continue
+            mount, name = (root / "memory", "memory.limit_in_bytes") if controllers else (root, "memory.max")
+            inner = Path(group.lstrip("/"))
+            for folder in (inner, *inner.parents):
+                with suppress(OSError, ValueError):  # Absent, or "max".
+                    found.append(int((mount / folder / name).read_text()))
+    return found
+
+
+def memory_problem(key: str, sites: int, threads: int) -> str | None:
+    needed, available = memory_needed(sites, threads), memory_available()
+    if needed <= available:
+        return None
+    return (
+        f"{key}: {sites:,} sites on {threads} thread(s) need about {needed / 1e9:.2f} GB of memory, but only "
+        f"{available / 1e9:.2f} GB is to be had here; use fewer, or ask for more memory"
+    )

@@ -1,0 +1,158 @@
+"""From a spec to the reduced parameters of its chain, with the refusals that need the box."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from hmc_cli.errors import InputError
+from hmc_cli.formats.structures import Structure
+from hmc_cli.parameters import Auto, Fluid, Momenta, Parameters, Trajectory, Units, Well
+from hmc_cli.resolve.fluid import (
+    box_problems,
+    choose_box,
+    molecule_kinds,
+    pair_parameters,
+    per_species,
+)
+from hmc_cli.resolve.memory import memory_problem
+from hmc_cli.resolve.start import read_start
+from hmc_cli.resolve.units import as_reported, reduced, reduced_units, require_sane_magnitudes
+from hmc_cli.spec import limits
+from hmc_cli.spec.models import Harmonic, LennardJones, Spec
+from hmc_cli.spec.quantities import Quantity
+from hmc_cli.spec.sweep import PlannedRun
+from hmc_cli.text import file_error, printable
+
+__all__ = ["Structure", "read_start", "resolve", "resolve_all"]
+
+
+def resolve(spec: Spec, start: Structure | None) -> Parameters:
+    """`start` is what `read_start` gave for this spec."""
+    require_sane_magnitudes(spec)
+    units = reduced_units(spec)
+    if isinstance(spec.system, Harmonic):
+        system: Well | Fluid = _well(spec, spec.system, units)
+    else:
+        system = _fluid(spec, spec.system, start, units)
+
+    def length_or_time(setting: Quantity | Auto | None) -> float | Auto:
+        return reduced(setting, units) if isinstance(setting, Quantity) else setting or 0.0
+
+    def temperature(given: Quantity | None) -> float:
+        # Exactly T1 when the two differ only by the rounding of their units.
+        own = given is not None and not given.equals(spec.ensemble.temperature)
+        return reduced(given if own else spec.ensemble.temperature, units)
+
+    momenta, trajectory = spec.momenta, spec.trajectory
+    return Parameters(
+        system=system,
+        temperature=temperature(None),
+        momenta=Momenta(
+            temperature(momenta.temperature),
+            temperature(momenta.rotational_temperature or momenta.temperature),
+            momenta.distribution,
+            momenta.persistence,
+            momenta.flip,
+        ),
+        trajectory=Trajectory(
+            length_or_time(trajectory.time_step),
+            trajectory.steps,
+            trajectory.integrator,
+            trajectory.jitter,
+            length_or_time(trajectory.guide_cutoff) if trajectory.guide_cutoff else None,
+            length_or_time(trajectory.guide_smoothing),
+        ),
+        seed=spec.run.seed or 0,
+        warmup=spec.run.warmup,
+        pressure=reduced(spec.ensemble.pressure, units) if spec.ensemble.pressure else None,
+        rule=spec.acceptance.rule,
+        jacobian=spec.acceptance.jacobian,
+        units=units,
+    )
+
+
+def resolve_all(runs: Iterable[PlannedRun]) -> Iterator[tuple[PlannedRun, Structure | None, Parameters]]:
+    """Resolve the runs of a sweep in turn, sharing the work between neighbours that differ in little."""
+    previous, start = None, None
+    for run in runs:
+        spec = run.spec
+        try:
+            if previous is None or (spec.system, spec.source) != (previous.spec.system, previous.spec.source):
+                start = read_start(spec)
+            if previous is None or run.swept is not previous.swept:
+                parameters = resolve(spec, start)
+        except InputError as error:
+            if not run.swept:
+                raise
+            raise InputError(f"in the run {printable(run.name)} of {error}") from None
+        previous = run
+        yield run, start, replace(parameters, seed=spec.run.seed or 0)
+
+
+def _well(spec: Spec, system: Harmonic, units: Units) -> Well:
+    _require_room(spec, "system.particles", max(system.particles, system.particles * system.dimensions // 3))
+    return Well(
+        reduced(system.spring_constant, units),
+        reduced(system.mass, units),
+        system.particles,
+        system.dimensions,
+    )
+
+
+def _fluid(spec: Spec, system: LennardJones, start: Structure | None, units: Units) -> Fluid:
+    molecules = molecule_kinds(system, units, start.molecule_counts if start else None)
+    if start is None:
+        atom_counts = np.array([table.count or 0 for table in system.species.values()])
+        sites = int(atom_counts.sum()) + sum(kind.count * len(kind.site_species) for kind in molecules)
+        counted = [f"system.molecules.{name}.count" for name in system.molecules]
+        counted += [f"system.species.{name}.count" for name, table in system.species.items() if table.count]
+        _require_room(spec, " and ".join(counted), sites)
+        try:
+            box = choose_box(system, units, atom_counts, molecules)
+        except ValueError as error:
+            raise file_error(spec.source, str(error)) from None
+        # Zeros cost nothing until they are touched, which matters when a large sweep is only checked.
+        atom_species = np.zeros(atom_counts.sum(), np.int64)
+        atom_species[atom_counts[0] :] = np.repeat(np.arange(1, len(atom_counts)), atom_counts[1:])
+    else:
+        box, atom_species, sites = start.box, start.atom_species, len(start.positions)
+        _require_room(spec, "system.start", sites)
+
+    fluid = Fluid(
+        species=start.species if start else tuple(system.species),
+        masses=per_species(system, "mass", units),
+        **pair_parameters(system, units),
+        truncation=system.truncation,
+        box=box,
+        atom_species=atom_species,
+        molecules=molecules,
+        positions=start.positions if start else None,
+    )
+    if problems := [*box_problems(system, fluid, sites, units), *_guide_problems(spec, fluid, units)]:
+        raise file_error(spec.source, *(f"{text} ({start.notes[0]})" if start else text for text in problems))
+    return replace(fluid, cutoff=np.minimum(fluid.cutoff, box.min() / 2))  # It may be over by rounding.
+
+
+def _require_room(spec: Spec, key: str, sites: int) -> None:
+    if sites > limits.SITES:
+        raise file_error(spec.source, f"{key}: {sites:,} sites in all are over the limit of {limits.SITES:,}")
+    if problem := memory_problem(key, sites, 1):
+        raise file_error(spec.source, problem)
+
+
+def _guide_problems(spec: Spec, fluid: Fluid, units: Units) -> Iterator[str]:
+    guide, smoothing = spec.trajectory.guide_cutoff, spec.trajectory.guide_smoothing
+    longest, shortest = fluid.cutoff.max(), fluid.cutoff.min()
+    if isinstance(guide, Quantity):
+        shortest = min(shortest, reduced(guide, units))
+        if reduced(guide, units) > longest * (1 + 1e-12):
+            yield (
+                f"trajectory.guide_cutoff: {guide} is above the largest cutoff, "
+                f"{as_reported(longest, 'length', units)}; it can only shorten the forces' range"
+            )
+    if isinstance(smoothing, Quantity) and reduced(smoothing, units) >= shortest:
+        yield (
+            f"trajectory.guide_smoothing: {smoothing} must be less than the shortest cutoff, "
+            f"{as_reported(shortest, 'length', units)}"
+        )

@@ -1,0 +1,160 @@
+"""Drive one chain into one file: blocks sized by the clock, a checkpoint every few seconds, a prompt stop."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from hmc_cli.chain.chain import Chain
+from hmc_cli.running.events import Advance, Listener, Note, explain
+from hmc_cli.running.stopping import Stop
+from hmc_cli.storage.frames import Frame
+from hmc_cli.storage.journal import Overtaken
+from hmc_cli.storage.layout import Progress, Status
+from hmc_cli.storage.writer import Arrays, ChainState, RunWriter
+
+T = TypeVar("T")
+
+BLOCK_SECONDS = 0.5
+BLOCK_ROWS = 1 << 15
+BLOCK_FRAME_BYTES = 8 << 20
+CHECKPOINT_SECONDS = (2.0, 6.0)  # The longer interval is for systems whose checkpoints are slow to write.
+CHECKPOINT_SHARE = 0.05
+GRACE_SECONDS = 1.5  # How long a block may go on after a request to stop.
+_POLL_SECONDS = 0.05
+_HEARTBEAT_SECONDS = 10.0
+
+
+class _Abandoned(Exception):
+    """The block in progress outlasted a request to stop."""
+
+
+def _describe_tuned(chain: Chain) -> str:
+    """The settings that the spec left to the warm-up."""
+    parameters, parts = chain.parameters, []
+    for name, (value, dimension) in chain.tuned.items():
+        if value and getattr(parameters.trajectory, name, "auto") == "auto":
+            factor, unit = parameters.units.reported(dimension)
+            parts.append(f"{name} = {value * factor:.4g} {unit}".removesuffix("reduced").strip())
+    return ", ".join(parts)
+
+
+class Driver:
+    def __init__(
+        self, path: Path, chain: Chain, writer: RunWriter, progress: Progress, stop: Stop, listen: Listener
+    ) -> None:
+        self._path, self._chain, self._writer, self._stop, self._listen = path, chain, writer, stop, listen
+        self._committed = progress
+        self._next_checkpoint = 0.0
+        # Compiled code cannot be broken into, so it runs beside the thread that receives signals.
+        self._engine = ThreadPoolExecutor(1, "hmc-engine")
+
+    def run(self) -> Progress:
+        """Go on until done, stopped or failed, and return what the file then says."""
+        try:
+            self._advance()
+            self.checkpoint(self._ending())
+        except _Abandoned:
+            self._writer.roll_back("stopped", "")
+            return replace(self._committed, status="stopped")
+        except Overtaken:
+            raise  # The file is no longer ours to mark.
+        except Exception as error:
+            with suppress(OSError, Overtaken):
+                self._writer.roll_back("failed", explain(error))
+            raise
+        finally:
+            self._engine.shutdown(wait=False)
+        return self._committed
+
+    def checkpoint(self, status: Status = "running") -> None:
+        chain, began = self._chain, time.monotonic()
+        progress = replace(
+            self._committed,
+            status=status,
+            moves=chain.moves_done,
+            warmup_done=chain.warmup_done,
+            message=chain.failure or "",
+            dead_end=chain.failure is not None,
+        )
+        tuned = chain.tuned if chain.warmed_up else {}
+        self._writer.commit(
+            progress, ChainState(chain.checkpoint(), chain.histograms(), tuned, self._frame())
+        )
+        self._committed, now = progress, time.monotonic()
+        self._next_checkpoint = now + float(np.clip((now - began) / CHECKPOINT_SHARE, *CHECKPOINT_SECONDS))
+
+    def _advance(self) -> None:
+        chain, planned = self._chain, self._committed.planned_moves
+        self._listen(Advance(self._path, "starting", chain.moves_done, planned))
+        self._in_blocks(lambda: not chain.warmed_up, self._warm_up, BLOCK_ROWS)
+        largest = BLOCK_ROWS
+        if every := self._writer.frames_every:
+            largest = min(largest, every * max(1, BLOCK_FRAME_BYTES // (chain.sites().nbytes + 1024)))
+        self._in_blocks(lambda: chain.moves_done < planned, self._sample, largest)
+
+    def _in_blocks(self, unfinished: Callable[[], bool], block: Callable[[int], None], largest: int) -> None:
+        moves = 1
+        while unfinished() and self._chain.failure is None and not self._stop.requested:
+            # A fast run could fill a small disk before the clock called for its first checkpoint.
+            if time.monotonic() >= self._next_checkpoint or self._writer.has_doubled:
+                self.checkpoint()
+            began = time.monotonic()
+            block(moves)
+            growth = min(4.0, BLOCK_SECONDS / max(time.monotonic() - began, 1e-6))
+            moves = max(1, min(round(moves * growth), largest))
+
+    def _warm_up(self, moves: int) -> None:
+        chain = self._chain
+        self._call(lambda: chain.warm_up(moves))
+        if chain.warmed_up and (settings := _describe_tuned(chain)):
+            self._listen(Note(f"{self._path}: tuned {settings}"))
+        total = max(self._committed.planned_warmup, chain.warmup_done)
+        self._listen(Advance(self._path, "warm-up", chain.warmup_done, total, chain.acceptance))
+
+    def _sample(self, moves: int) -> None:
+        chain, planned = self._chain, self._committed.planned_moves
+        rows, frames = self._call(lambda: self._sample_to(min(chain.moves_done + moves, planned)))
+        self._writer.append(rows, frames)
+        if len(accepted := rows["accepted"]):
+            acceptance = np.count_nonzero(accepted) / len(accepted)
+            self._listen(Advance(self._path, "sampling", chain.moves_done, planned, acceptance))
+
+    def _sample_to(self, end: int) -> tuple[Arrays, list[Frame]]:
+        chain, every = self._chain, self._writer.frames_every
+        if not every:
+            return chain.sample(end - chain.moves_done), []
+        pieces, frames = [], []
+        while chain.moves_done < end and chain.failure is None:
+            pieces.append(chain.sample(min(end - chain.moves_done, every - chain.moves_done % every)))
+            if chain.moves_done % every == 0 and len(pieces[-1]["accepted"]):
+                frames.append(self._frame())
+        return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}, frames
+
+    def _frame(self) -> Frame:
+        chain = self._chain
+        duration = chain.tuned["time_step"][0] * chain.tuned["steps"][0] if chain.moves_done else 0.0
+        box = None if chain.box is None else np.array(chain.box)
+        return Frame(chain.moves_done, chain.moves_done * duration, np.array(chain.sites()), box)
+
+    def _call(self, work: Callable[[], T]) -> T:
+        future = self._engine.submit(work)
+        patience, heartbeat = GRACE_SECONDS, time.monotonic()
+        while not wait([future], _POLL_SECONDS).done:
+            if self._stop.requested and (patience := patience - _POLL_SECONDS) <= 0:
+                self._chain.interrupt()
+                raise _Abandoned
+            if time.monotonic() - heartbeat > _HEARTBEAT_SECONDS:
+                self._writer.touch()
+                heartbeat = time.monotonic()
+        return future.result()
+
+    def _ending(self) -> Status:
+        if self._chain.failure is not None:
+            return "failed"
+        return "done" if self._chain.moves_done >= self._committed.planned_moves else "stopped"

@@ -1,0 +1,1 @@
+"""Long runs that measure whether averages, error bars and verdicts are right."""

@@ -1,0 +1,122 @@
+"""Warm-up, and a chain that can be cut anywhere."""
+
+import threading
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from hmc_cli.chain.chain import Chain, Interrupted
+from hmc_cli.parameters import Well
+from tests.engine.models import BENT, fluid, liquid, parameters
+
+AUTO = {"time_step": "auto", "steps": "auto", "guide_cutoff": "auto", "guide_smoothing": "auto"}
+RUNS = {
+    "persistent well": parameters(Well(particles=3), time_step=0.9, persistence=0.8, warmup=50),
+    "tuned liquid": parameters(liquid(150, 0.7), warmup=200, persistence=0.5, jitter=0.1, **AUTO),
+    "guided mixture": parameters(
+        liquid(150, 0.7, species=2), warmup=40, guide_cutoff=2.0, integrator="bcss2"
+    ),
+    "molecules at constant pressure": parameters(
+        fluid(9, 8.0, shape=BENT, molecules=40), 2.0, warmup=60, pressure=0.3
+    ),
+}
+
+
+def in_pieces(run, cuts, threads=1, moves=40):
+    chain, blocks, cuts = Chain(run, threads), [], list(cuts)
+    while not chain.warmed_up or chain.moves_done < moves:
+        size = cuts.pop() if cuts else 1000
+        if chain.warmed_up:
+            blocks.append(chain.sample(min(size, moves - chain.moves_done)))
+        else:
+            chain.warm_up(size)
+        chain = Chain(run, threads, chain.checkpoint())
+    columns = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+    return columns | chain.checkpoint()
+
+
+@pytest.mark.parametrize("name", RUNS)
+@settings(max_examples=4)
+@given(cuts=st.lists(st.integers(1, 37), min_size=8, max_size=20))
+def test_a_chain_resumes_bit_for_bit_anywhere(name, cuts):
+    np.testing.assert_equal(in_pieces(RUNS[name], cuts), in_pieces(RUNS[name], []))
+
+
+def test_two_threads_are_reproducible():
+    run = parameters(liquid(1200), warmup=10)
+    np.testing.assert_equal(in_pieces(run, [3, 4, 5, 6], 2, 10), in_pieces(run, [], 2, 10))
+
+
+def bragg_peak(chain):
+    """The largest structure factor over the wave vectors of the box, as a fraction of a perfect crystal's."""
+    phases = np.exp(2j * np.pi * (chain.sites() / chain.box)[:, :, None] * np.arange(-12, 13))
+    amplitudes = np.abs(np.einsum("na,nb,nc->abc", *phases.transpose(1, 0, 2), optimize=True))
+    amplitudes[12, 12, 12] = 0
+    return (amplitudes.max() / len(phases)) ** 2
+
+
+@pytest.mark.parametrize("count", [256, 500, 311])
+def test_the_densest_lattice_melts_even_if_no_real_move_is_accepted(count):
+    chain = Chain(parameters(liquid(count, 0.9), 0.9, time_step=0.06, warmup=200))
+    assert bragg_peak(chain) > 0.9
+    chain.warm_up(200)
+    assert bragg_peak(chain) < 0.15
+    assert chain.sample(1)["potential_energy"][0] / count == pytest.approx(-6.18, abs=0.15)
+    assert not chain.histograms()[1:].any()
+
+
+def test_overlaps_are_relaxed():
+    system = liquid(300)
+    positions = np.random.default_rng(5).uniform(0, system.box, (300, 3))
+    positions[1] = positions[0] + 0.007
+    chain = Chain(parameters(replace(system, positions=positions), 0.9, time_step=0.01, warmup=300))
+    chain.warm_up(300)
+    assert chain.sample(100)["potential_energy"].mean() / 300 == pytest.approx(-5.74, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("system", "fixed"),
+    [
+        (liquid(), {}),
+        (liquid(), {"steps": 4}),
+        (liquid(), {"integrator": "isokinetic-bcss3"}),
+        (liquid(), {"time_step": 0.01}),
+        (liquid(), {"time_step": 0.01, "steps": 7}),
+        (liquid(200, 0.005), {}),
+        (fluid(0, 7.0, shape=BENT, molecules=100), {}),
+    ],
+)
+def test_tuning_finds_a_useful_acceptance_and_then_stays_fixed(system, fixed):
+    chain = Chain(parameters(system, warmup=600, **AUTO | fixed))
+    chain.warm_up(600)
+    tuned = chain.tuned
+    assert 0.4 < chain.sample(300)["accepted"].mean() < 0.99
+    assert chain.tuned == tuned
+    assert tuned["steps"][0] == fixed.get("steps", tuned["steps"][0])
+
+
+@pytest.mark.parametrize("law", [{"distribution": "laplace"}, {"momentum_temperature": 1.5}])
+def test_tuning_shortens_the_trajectory_when_the_rule_and_not_the_step_rejects(law):
+    chain = Chain(parameters(liquid(), warmup=600, **AUTO, **law))
+    chain.warm_up(600)
+    assert chain.sample(300)["accepted"].mean() > 0.03
+
+
+def test_histograms_count_every_component_of_production_moves():
+    chain = Chain(RUNS["molecules at constant pressure"])
+    chain.warm_up(60)
+    accepted = chain.sample(50)["accepted"].sum()
+    assert (
+        chain.histograms().sum(axis=2).tolist()
+        == np.outer([50, accepted, accepted], [147, 40, 40, 40]).tolist()
+    )
+
+
+def test_an_endless_trajectory_can_be_interrupted():
+    chain = Chain(parameters(Well(), steps=10**15))
+    threading.Timer(0.2, chain.interrupt).start()
+    with pytest.raises(Interrupted):
+        chain.sample(1)

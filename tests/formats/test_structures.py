@@ -1,0 +1,173 @@
+import gzip
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from hmc_cli.errors import InputError
+from hmc_cli.formats.structures import read_sites
+
+# Three atoms in a box of 20 x 30 x 40, in each format. The names are not chemical elements.
+POSITIONS = np.array([[1, 2, 3], [5, 6, 7], [15, 12, -4]])
+ROWS = "Q 1 2 3\nZz 5 6 7\nQ 15 12 -4\n"
+LATTICE = 'Lattice="20 0 0 0 30 0 0 0 40"'
+PDB_ATOMS = """\
+ATOM      1 Q    RES A   1       1.000   2.000   3.000  1.00  0.00
+ATOM 100002 ZZ   RES AA000       5.000   6.000   7.000  1.00  0.00
+HETATM    3 Q    RES A   3      15.000  12.000  -4.000
+"""
+DUMP = (
+    "ITEM: TIMESTEP\n0\nITEM: NUMBER OF ATOMS\n3\nITEM: BOX BOUNDS pp pp pp\n0 20\n0 30\n0 40\nITEM: ATOMS "
+)
+DATA = "title\n\n3 atoms\n2 atom types\n\n-10 10 xlo xhi\n0 30 ylo yhi\n0 40 zlo zhi\n\n"
+FILES = {
+    "extended xyz": f"3\n{LATTICE} Properties=species:S:1:pos:R:3\n{ROWS}",
+    "xyz frames": f"1\n\nQ 0 0 0\n\n3\nit's a cell: 20 30 40 90 90 90\n{ROWS}\n\n",
+    "pdb models": "CRYST1   20.000   30.000   40.000  90.00  90.00  90.00 P 1\n"
+    f"MODEL 1\n{PDB_ATOMS.replace('.000', '.500')}ENDMDL\nMODEL 2\n{PDB_ATOMS}ENDMDL\nEND\n",
+    "gro": "\n    3\n    1RES      Q    1   1.000   2.000   3.000\n"
+    "    2RES     ZZ    2   5.000   6.000   7.000\n"
+    "    3RES      Q    3  15.000  12.000  -4.000\n 20 30 40\n",
+    "wide gro": "t\n3\n    1RES     Q1    1   1.00000   2.00000   3.00000\n"
+    "    2RES    ZZ1    2   5.00000   6.00000   7.00000\n"
+    "    3RES     Q2    3  15.00000  12.00000  -4.00000\n20 30 40",
+    "data": f"{DATA}Masses\n\n1 1 # Q\n2 1 # Zz\n\nAtoms\n\n3 1 15 12 -4\n1 1 1 2 3\n2 2 5 6 7\n",
+    "labelled data": f"{DATA}Atom Type Labels\n\n1 Q\n2 Zz\n\nAtoms # full\n\n"
+    "2 0 Zz 0 5 6 7\n3 0 Q 0 15 12 -4\n1 0 Q 0 1 2 3\n",
+    "dump": f"{DUMP}id type element xs ys zs\n"
+    "3 1 Q 0.75 0.4 -0.1\n1 1 Q 0.05 0.0666666666667 0.075\n2 2 Zz 0.25 0.2 0.175\n",
+}
+SPECIES = {"Q": {}, "Zz": {}}
+PHYSICAL = {name: {"sigma": "2 A", "epsilon": "1 K", "mass": "1 amu"} for name in SPECIES}
+BARE = f"3\nno box here\n{ROWS}"
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_a_reduced_spec_takes_numbers_as_they_stand(started, name):
+    fluid, notes = started(FILES[name], species=SPECIES)
+    np.testing.assert_allclose(fluid.positions, POSITIONS, atol=1e-10)
+    np.testing.assert_allclose(fluid.box, [20, 30, 40])
+    assert fluid.atom_species.tolist() == [0, 1, 0]
+    assert "as they stand" in notes
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_a_physical_spec_converts_and_states_the_unit(started, name):
+    fluid, notes = started(FILES[name], species=PHYSICAL, cutoff="5 A")
+    unit, sigma = ("nm", 0.2) if "gro" in name else ("angstrom", 2)
+    np.testing.assert_allclose(fluid.positions, POSITIONS / sigma, atol=1e-10)
+    assert f"in {unit}" in notes
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "edge"),
+    [
+        (FILES["extended xyz"], {"start_length_unit": "nm"}, 100),
+        (FILES["extended xyz"], {"start_length_unit": "sigma"}, 20),
+        (FILES["data"].replace("title", "via write_data, units = lj"), {}, 20),
+        (FILES["data"].replace("title", "via write_data, units = nano"), {}, 100),
+        ("ITEM: UNITS\nlj\n" + FILES["dump"], {}, 20),
+    ],
+)
+def test_stated_units(started, text, keys, edge):
+    assert started(text, species=PHYSICAL, cutoff="5 A", **keys)[0].box[0] == pytest.approx(edge)
+
+
+@pytest.mark.parametrize("text", ["8 8 8\n2\n1 0 0 0\n2 1.5D0 0 0\n", "2\n8.0\n0 0 0 9 9 9\n1.5 0 0 9 9 9\n"])
+def test_files_without_names(started, refusal, text):
+    fluid, _ = started(text)
+    assert (fluid.positions[1, 0], fluid.box.tolist()) == (1.5, [8, 8, 8])
+    assert "exactly one" in refusal(started, text, species=SPECIES)
+
+
+def test_gzipped_windows_file(started, tmp_path):
+    (tmp_path / "s.gz").write_bytes(gzip.compress(FILES["gro"].replace("\n", "\r\n").encode("utf-16")))
+    np.testing.assert_allclose(started(tmp_path / "s.gz", species=SPECIES)[0].positions, POSITIONS)
+
+
+def test_the_spec_supplies_a_missing_box(started):
+    assert started(BARE, species=SPECIES, box=[9, 10, 11])[0].box.tolist() == [9, 10, 11]
+    assert started(BARE, species=SPECIES, density=0.003)[0].box == pytest.approx([10] * 3)
+
+
+XYZ = FILES["extended xyz"]
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "expected"),
+    [
+        (BARE, {}, "no box; give system.box or system.density"),
+        (XYZ.replace("20 0 0 0", "20 0 0 1"), {}, "tilted"),
+        (FILES["pdb models"].replace("90.00 P", "60.00 P"), {}, "tilted"),
+        (FILES["gro"].replace("30 40", "30 40 0 0 5 0 0 0"), {}, "tilted"),
+        (FILES["data"].replace("zhi", "zhi\n1 0 0 xy xz yz"), {}, "tilted"),
+        (FILES["xyz frames"].replace("90 90 90", "90 90 80"), {}, "tilted"),
+        (XYZ.replace("20 0 0 0", "20 0 0 1") + XYZ, {}, "frame 1 is tilted"),
+        (XYZ.replace("Zz", "Kr"), {}, 'unknown species "Kr"'),
+        (XYZ, {"density": 0.5}, "system.density: 0.5 disagrees with the start file's box"),
+        (XYZ, {"box": 20}, "system.box: 20 x 20 x 20 disagrees"),
+        (
+            XYZ,
+            {"species": {"Q": {"count": 3}, "Zz": {}}},
+            "system.species.Q.count: 3, but the start file has 2",
+        ),
+        (XYZ.replace("15 12 -4", "1 2 3"), {}, "particles 1 and 3"),
+        (XYZ.replace("15 12 -4", "25.001 6 -33"), {}, "particles 2 and 3"),
+        (XYZ.replace("15", "nan"), {}, "particle 3 has a coordinate that is not finite"),
+        (XYZ.replace("15", "15,5"), {}, "comma"),
+        (XYZ.replace("3\n", "4\n", 1), {}, "cut short"),
+        (XYZ.replace("3\n", "2\n", 1), {}, "extra lines"),
+        (XYZ + "3\n\nQ 0 0 0\n", {}, "cut short"),
+        (XYZ.replace("3\n", "99999999999\n", 1), {}, "over the limit"),
+        (FILES["data"].replace("3 atoms", "2 atoms"), {}, "extra lines"),
+        (FILES["data"].replace("3 1 15", "2 1 15"), {}, "id 2 appears twice"),
+        ("Dear diary\n", {}, "known format"),
+        ("", {}, "empty"),
+    ],
+)
+def test_refusals(started, refusal, text, keys, expected):
+    assert expected in refusal(started, text, **({"species": SPECIES} | keys))
+
+
+DIMER = {"D": {"sites": [{"species": "Q", "position": [0, 0, 0]}, {"species": "Zz", "position": [1, 0, 0]}]}}
+
+
+def test_molecules_go_first_and_may_cross_the_boundary(started, refusal):
+    text = f"5\n{LATTICE}\nW 9 9 9\nQ 0.5 0 0\nZz 19.5 0 0\nQ 5 5 5\nZz 5 6 5\n"
+    keys = {"species": SPECIES | {"W": {}}, "molecules": DIMER}
+    fluid, _ = started(text, **keys)
+    assert (fluid.molecules[0].count, fluid.site_species.tolist()) == (2, [0, 1, 0, 1, 2])
+    assert fluid.positions[:, 0].tolist() == [0.5, 19.5, 5, 5, 9]
+    assert "molecule 2 of the start file" in refusal(started, text.replace("5 6 5", "5 6.2 5"), **keys)
+    assert "are in no molecule" in refusal(started, text.replace("W", "Q"), **keys)
+
+
+def test_molecule_numbers_tell_free_atoms_from_sites(started):
+    text = (
+        f"4\n{LATTICE} Properties=species:S:1:pos:R:3:mol:I:1\nQ 9 9 9 0\nQ 0 0 0 7\nZz 4 4 4 0\nZz 0 0 1 7\n"
+    )
+    fluid, _ = started(text, species={"Q": {"count": 1}, "Zz": {"count": 1}}, molecules=DIMER)
+    assert fluid.positions[:, 2].tolist() == [0, 1, 9, 4]
+
+
+def test_a_quaternion_turns_the_body_anticlockwise(started):
+    fluid, _ = started(f"1\n10\n2 2 2 {0.5**0.5} 0 0 {0.5**0.5}\n", species=SPECIES, molecules=DIMER)
+    np.testing.assert_allclose(fluid.positions, [[2, 1.5, 2], [2, 2.5, 2]])
+
+
+@settings(max_examples=300)
+@given(st.sampled_from(list(FILES.values())), st.data())
+def test_a_damaged_file_is_read_or_refused(tmp_path_factory, text, data):
+    cut = data.draw(st.integers(0, len(text)))
+    text = (
+        text[:cut]
+        + data.draw(st.sampled_from(["", "\n", "x", "0"]))
+        + text[cut + data.draw(st.integers(0, 90)) :]
+    )
+    path = tmp_path_factory.getbasetemp() / "damaged"
+    path.write_text(text)
+    try:
+        assert read_sites(path).positions.shape[1] == 3
+    except InputError as error:
+        assert "damaged" in str(error)
