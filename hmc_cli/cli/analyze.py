@@ -1,14 +1,21 @@
 """`hmc analyze`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from hmc_cli.cli.report_options import Discard, Format, PlotFormat, Plots, PlotType, ReportFormat, Strict
+from hmc_cli.cli.report_options import (
+    Checks,
+    Discard,
+    Format,
+    PlotFormat,
+    Plots,
+    PlotType,
+    ReportFormat,
+    Strict,
+)
 from hmc_cli.errors import InputError
-from hmc_cli.text import printable
 
 
 def command(
@@ -17,6 +24,7 @@ def command(
         typer.Argument(metavar="PATH...", show_default=False, help="Run files, or folders of them."),
     ],
     style: Format = ReportFormat.table,
+    checks: Checks = False,
     discard: Discard = 0,
     plots: Plots = None,
     plot_format: PlotType = PlotFormat.png,
@@ -29,20 +37,21 @@ def command(
     """
     from hmc_cli.api.analyze import analyze
     from hmc_cli.report.formats import print_report
+    from hmc_cli.report.terminal import print_remark
 
     analysis = analyze(paths, discard=discard)
-    print_report(analysis.runs, style, analysis.errors)
+    print_report(analysis.runs, style, analysis.errors, all_checks=checks)
     for run in analysis.runs:
         if not run.moves:
             reason = f"--discard {discard} leaves no moves" if discard else "no production moves yet"
-            print(printable(f"warning: {run.files[0]}: {reason}"), file=sys.stderr)
+            print_remark(f"warning: {run.files[0]}: {reason}")
     for error in analysis.errors:
-        print(printable(f"error: {error}"), file=sys.stderr)
+        print_remark(f"error: {error}")
     if plots is not None:
         from hmc_cli.report.plots import draw_runs
 
         for note in draw_runs(analysis.runs, plots, plot_format):
-            print(printable(note), file=sys.stderr)
+            print_remark(note)
     if analysis.errors:
         raise typer.Exit(InputError.exit_status)
     if strict and any(run.verdict != "consistent" for run in analysis.runs):

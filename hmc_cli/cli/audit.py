@@ -1,15 +1,13 @@
 """`hmc audit`."""
 
 import math
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from hmc_cli.cli.report_options import Discard, Format, ReportFormat, Strict
+from hmc_cli.cli.report_options import Checks, Discard, Format, ReportFormat, Strict
 from hmc_cli.errors import InputError
-from hmc_cli.text import printable
 
 
 def _column(what: str) -> typer.models.OptionInfo:
@@ -28,6 +26,7 @@ def command(
         typer.Option(metavar="VALUE", show_default=False, help="k T in the units of dH. By default, 1."),
     ] = None,
     style: Format = ReportFormat.table,
+    checks: Checks = False,
     discard: Discard = 0,
     strict: Strict = False,
 ) -> None:
@@ -41,15 +40,19 @@ def command(
     from hmc_cli.analysis.summary import summarize_log
     from hmc_cli.formats.move_table import read_move_table
     from hmc_cli.report.formats import print_report
+    from hmc_cli.report.terminal import print_remark
 
     if kt is not None and not 0 < kt < math.inf:
         raise InputError(f"--kt must be a positive number, not {kt}")
     moves = read_move_table(table, delta_h=delta_h, accepted=accepted, energy=energy)
-    for note in moves.notes + ([] if kt else ["without --kt, dH is taken to be in units of kT"]):
-        print(printable(f"note: {table}: {note}"), file=sys.stderr)
+    for note in moves.notes:
+        print_remark(f"note: {table}: {note}")
+    if kt is None:
+        kt = 1.0
+        print_remark(f"note: {table}: without --kt, dH is taken to be in units of kT")
     kept = slice(discard, None)
     energies = None if moves.energy is None else moves.energy[kept]
-    result = summarize_log(str(table), moves.delta_h[kept], moves.accepted[kept], kt or 1.0, energies)
-    print_report([replace(result, discarded=discard)], style)
+    result = summarize_log(str(table), moves.delta_h[kept], moves.accepted[kept], kt, energies)
+    print_report([replace(result, discarded=discard)], style, all_checks=checks)
     if strict and result.verdict != "consistent":
         raise typer.Exit(1)

@@ -59,7 +59,8 @@ def command(
     figures = balance_figures(result, parameters.temperature * factor, unit)
     print(json.dumps(figures, indent=2) if style == Style.json else balance_text(figures))
     if plots is not None:
-        draw_balance(result, loaded.title, path := plots / f"balance.{plot_format}")
+        path = plots / f"balance.{plot_format}"
+        draw_balance(result, loaded.title, path)
         print(printable(f"wrote {path}"), file=sys.stderr)
 
 

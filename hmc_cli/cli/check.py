@@ -10,6 +10,8 @@ from hmc_cli.cli.options import Overrides
 from hmc_cli.errors import InputError
 from hmc_cli.text import printable
 
+_MOST_REMARKS = 20
+
 
 def command(
     specs: Annotated[list[Path], typer.Argument(metavar="SPEC...", help="TOML run specs.", readable=False)],
@@ -27,7 +29,9 @@ def command(
             print(f"error: {error}", file=sys.stderr)
             failed = True
         else:
-            print("\n" * bool(number) + report)
+            if number > 0:
+                print()
+            print(report)
     if failed:
         raise typer.Exit(InputError.exit_status)
 
@@ -40,13 +44,19 @@ def _report(path: Path, overrides: list[str], toml: bool) -> str:
 
     spec = load_spec(path, overrides)
     runs = expand(spec)
-    remarks: dict[str, None] = {}
+    remarks: list[str] = []
     lines: list[str] = []
     for run, start, parameters in resolve_all(runs):
-        lines = lines or describe_spec(run.spec, parameters)
-        remarks |= dict.fromkeys(f"note: {note}" for note in (start.notes if start else ()))
+        if not lines:  # The first run stands for a sweep.
+            lines = describe_spec(run.spec, parameters)
+        if start:
+            remarks += [f"note: {note}" for note in start.notes]
         if warning := run.spec.balance_warning:
-            remarks[f"warning: {printable(path)}: {warning}"] = None
-    for remark in list(remarks)[:20]:
+            remarks.append(f"warning: {printable(path)}: {warning}")
+    for remark in list(dict.fromkeys(remarks))[:_MOST_REMARKS]:
         print(remark, file=sys.stderr)
-    return spec.to_toml().rstrip() if toml else "\n".join(lines + (list_runs(runs) if spec.sweep else []))
+    if toml:
+        return spec.to_toml().rstrip()
+    if spec.sweep:
+        lines += list_runs(runs)
+    return "\n".join(lines)

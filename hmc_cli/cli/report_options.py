@@ -28,6 +28,7 @@ Discard = Annotated[int, typer.Option(min=0, metavar="N", help="Leave out the fi
 Strict = Annotated[
     bool, typer.Option("--strict", help="Exit with status 1 unless every verdict is `consistent`.")
 ]
+Checks = Annotated[bool, typer.Option("--checks", help="List every check, not only those that failed.")]
 Plots = Annotated[
     Path | None, typer.Option(metavar="DIR", show_default=False, help="Draw figures into this folder.")
 ]

@@ -79,7 +79,8 @@ def command(
             if len(tasks) > 1:
                 listen(Note(", ".join(f"{count:,} {status}" for status, count in summary.counts.items())))
             if summary.exit_status == EXIT_STOPPED:
-                listen(Note(f"To resume, run the same command{' without --overwrite' * overwrite} again."))
+                same = "the same command without --overwrite" if overwrite else "the same command"
+                listen(Note(f"To resume, run {same} again."))
         if stop.requested:
             # The engine's thread may still be compiling, and Python would wait for it. The files are closed.
             with suppress(OSError):

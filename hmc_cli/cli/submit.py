@@ -66,8 +66,5 @@ def command(
         # Slurm caps each array by itself, so only one array at a time keeps the cap.
         job = slurm.submit(script, after=job if max_concurrent else None)
         print(job, flush=True)
-    say(
-        Note(
-            f"Submitted {len(tasks):,} run{'s' * (len(tasks) > 1)}; `hmc status` shows those that have begun."
-        )
-    )
+    runs = "1 run" if len(tasks) == 1 else f"{len(tasks):,} runs"
+    say(Note(f"Submitted {runs}; `hmc status` shows those that have begun."))

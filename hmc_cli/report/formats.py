@@ -5,22 +5,16 @@ import io
 import json
 import re
 import sys
-import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
-
-from rich import box
-from rich.console import Console
-from rich.table import Table as RichTable
-from rich.text import Text
 
 from hmc_cli.analysis.notation import MISSING
 from hmc_cli.analysis.summary import Result
-from hmc_cli.report.tables import Column, Table, report_tables, row_names
+from hmc_cli.report.tables import Column, Table, check_tables, report_tables, terminal_tables
+from hmc_cli.report.terminal import print_fitted, print_whole
 from hmc_cli.text import printable
 
 _MOST_RUNS_IN_FULL = 6  # Beyond that, only the checks that did not pass are listed.
-_STYLES = {"consistent": "green", "violated": "bold red", "inconclusive": "yellow", "abstained": "dim"}
 _CSV_OBSERVABLES = (
     "energy_per_particle",
     "pressure",
@@ -35,11 +29,15 @@ _LATEX_ESCAPES = str.maketrans(
 )
 
 
-def print_report(results: Sequence[Result], style: str, errors: Sequence[str] = ()) -> None:
+def print_report(
+    results: Sequence[Result], style: str, errors: Sequence[str] = (), *, all_checks: bool = False
+) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A label may not fit the terminal's encoding.
-    if style == "table":
-        _print_tables([*report_tables(results), *_check_tables(results)])
+    if style == "table" and sys.stdout.isatty():
+        print_fitted(terminal_tables(results, all_checks))
+    elif style == "table":
+        print_whole(_document_tables(results, all_checks))
     elif style == "json":
         print(
             json.dumps({"runs": [result.to_dict() for result in results], "errors": list(errors)}, indent=2)
@@ -47,55 +45,15 @@ def print_report(results: Sequence[Result], style: str, errors: Sequence[str] = 
     elif style == "csv":
         print(as_csv(results), end="")
     elif style == "markdown":
-        print("\n\n".join(map(as_markdown, [*report_tables(results), *_check_tables(results)])))
+        print("\n\n".join(map(as_markdown, _document_tables(results, all_checks))))
     else:
         print("\n\n".join(map(as_latex, report_tables(results))))
 
 
-def _check_tables(results: Sequence[Result]) -> Iterator[Table]:
-    for name, result in zip(row_names(results), results, strict=True):
-        checks = list(result.checks.values())
-        failed = [check for check in checks if check.status in ("violated", "inconclusive")]
-        if len(results) > _MOST_RUNS_IN_FULL:
-            checks = failed
-        by_remedy: dict[str, list[str]] = {}
-        for check in checks:
-            if check.meaning:
-                by_remedy.setdefault(check.remedy, []).append(f"{check.title}: {check.meaning}")
-        notes = [
-            note
-            for remedy, found in by_remedy.items()
-            for note in [*found, remedy and f"Remedy: {remedy}"]
-            if note
-        ]
-        columns = [
-            Column("Check", [check.title for check in checks]),
-            Column("Status", [check.status for check in checks]),
-            Column("Figure", [check.figure for check in checks]),
-        ]
-        if checks:
-            yield Table(f"{name}: {result.verdict}", columns, notes)
-
-
-def _print_tables(tables: Sequence[Table]) -> None:
-    # Narrower than a table, rich would cut digits off; a terminal that wraps loses none.
-    console = Console(width=100_000, highlight=False)
-    for index, table in enumerate(tables):
-        grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-        for column in table.columns:
-            heading = Text("\n".join(filter(None, [printable(column.heading), column.unit])))
-            grid.add_column(heading, justify="right" if column.latex else "left")
-        for row in table.rows:
-            grid.add_row(*(Text(printable(cell), style=_STYLES.get(cell, "")) for cell in row))
-        console.print(Text("\n" * bool(index) + printable(table.title), style="bold"))
-        for line in console.render_lines(grid, pad=False):
-            text = Text.assemble(*((segment.text, segment.style or "") for segment in line))
-            text.rstrip()
-            console.print(text)
-        for note in table.notes:
-            console.print(
-                Text(textwrap.fill(printable(note), 100, subsequent_indent="  ", break_on_hyphens=False))
-            )
+def _document_tables(results: Sequence[Result], all_checks: bool) -> list[Table]:
+    """A document is read from its top, so the main table comes first."""
+    in_full = all_checks or len(results) <= _MOST_RUNS_IN_FULL
+    return [*report_tables(results), *check_tables(results, in_full)]
 
 
 def as_markdown(table: Table) -> str:
@@ -110,7 +68,7 @@ def as_markdown(table: Table) -> str:
     lines = [
         f"### {escape(table.title)}\n",
         line([escape(_with_unit(column.heading, column.unit)) for column in table.columns]),
-        line(["---:" if column.latex else "---" for column in table.columns]),
+        line(["---:" if column.numeric else "---" for column in table.columns]),
         *(line([escape(cell) for cell in row]) for row in table.rows),
     ]
     return "\n\n".join(["\n".join(lines), *map(escape, table.notes)])
@@ -121,7 +79,7 @@ def as_latex(table: Table) -> str:
         return printable(text).translate(_LATEX_ESCAPES)
 
     def cell(text: str, column: Column) -> str:
-        if not column.latex or text == MISSING:
+        if not column.numeric or text == MISSING:
             return escape(text)
         digits, *unit = text.split(" ", 1)
         digits = re.sub(r"e([-+]?\d+)$", lambda m: rf" \times 10^{{{int(m[1])}}}", digits).replace(",", "{,}")
@@ -132,11 +90,12 @@ def as_latex(table: Table) -> str:
 
     headings = [_with_unit(c.latex or escape(c.heading), unit_text(c.unit)) for c in table.columns]
     rows = [[cell(*pair) for pair in zip(row, table.columns, strict=True)] for row in table.rows]
+    alignment = "".join("r" if column.numeric else "l" for column in table.columns)
     return "\n".join(
         [
             r"\begin{table}",
             rf"\caption{{{escape(' '.join([table.title + '.', *table.notes]))}}}",
-            rf"\begin{{tabular}}{{{''.join('r' if column.latex else 'l' for column in table.columns)}}}",
+            rf"\begin{{tabular}}{{{alignment}}}",
             r"\hline",
             " & ".join(headings) + r" \\",
             r"\hline",

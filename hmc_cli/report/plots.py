@@ -60,7 +60,8 @@ def draw_runs(results: Sequence[Result], folder: Path, suffix: str) -> list[str]
                 _velocities(panel, info, curves, motion)
 
     for number, (keys, members) in enumerate(sweeps(results).items(), 1):
-        written.append(folder / f"sweep{f'-{number}' * (number > 1)}.{suffix}")
+        stem = "sweep" if number == 1 else f"sweep-{number}"
+        written.append(folder / f"{stem}.{suffix}")
         draw_sweep(keys, members, written[-1])
     return [*notes, f"wrote {', '.join(map(str, written))}"]
 

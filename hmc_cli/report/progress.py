@@ -41,8 +41,10 @@ class Log:
 
     def __call__(self, event: Event) -> None:
         match event:
-            case Note(text, warning) if warning or not self._quiet:
-                self._say("warning: " * warning + printable(text))
+            case Note(text, warning=True):
+                self._say(f"warning: {printable(text)}")
+            case Note(text) if not self._quiet:
+                self._say(printable(text))
             case Advance() if not self._quiet:
                 phase = self._phases.get(event.path)
                 if phase is None or phase.first.phase != event.phase:
@@ -51,8 +53,10 @@ class Log:
             case Outcome(path, status, text):
                 self._phases.pop(path, None)
                 self._end(path)
-                if status != "done" or not self._quiet:
-                    self._say("error: " * (status in ("failed", "refused")) + printable(text))
+                if status in ("failed", "refused"):
+                    self._say(f"error: {printable(text)}")
+                elif status != "done" or not self._quiet:
+                    self._say(printable(text))
 
     def _say(self, line: str) -> None:
         with suppress(OSError):  # A log on a full disk or a closed pipe must not end the run.

@@ -29,7 +29,8 @@ def draw_sweep(keys: tuple[str, ...], results: Sequence[Result], path: Path) -> 
 
     # Vapour and liquid points lie in two clusters, which no single axis resolves.
     clusters = _clusters(places) if axis else [places]
-    with panels(path, len(names) * len(clusters) * (1 + compared), len(names) * (1 + compared)) as axes:
+    across = 2 * len(names) if compared else len(names)
+    with panels(path, across * len(clusters), across) as axes:
         free = iter(axes)
         for cluster in clusters:
             points = [
@@ -58,8 +59,10 @@ def _draw_values(panel: Axes, name: str, points: Sequence[tuple[float, Result]],
     curves: dict[str, list[tuple[float, float, float]]] = {}
     several_specs = overlapping([result for _, result in points])
     for place, result in points:
-        others = [f"{key} = {value}" for key, value in result.swept.items() if key != along]
-        label = ", ".join([result.label] * several_specs + others)
+        parts = [f"{key} = {value}" for key, value in result.swept.items() if key != along]
+        if several_specs:
+            parts.insert(0, result.label)
+        label = ", ".join(parts)
         value = result.observables[name]
         curves.setdefault(label or "hmc", []).append((place, value.mean, value.error))
     for label, curve in curves.items():

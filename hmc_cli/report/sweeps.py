@@ -16,8 +16,12 @@ def sweeps(results: Sequence[Result]) -> dict[tuple[str, ...], list[Result]]:
         if result.swept:
             groups.setdefault(tuple(result.swept), []).append(result)
     for members in groups.values():
-        members.sort(key=lambda result: [split_quantity(value)[::-1] for value in result.swept.values()])
+        members.sort(key=_by_unit_then_number)
     return groups
+
+
+def _by_unit_then_number(result: Result) -> list[tuple[str, float]]:
+    return [(unit, number) for number, unit in map(split_quantity, result.swept.values())]
 
 
 def overlapping(results: Sequence[Result]) -> bool:

@@ -3,10 +3,11 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from hmc_cli.analysis import nist
+from hmc_cli.analysis.checks.outcome import Check
 from hmc_cli.analysis.notation import MISSING, number, score, with_error
 from hmc_cli.analysis.observables import Observable
 from hmc_cli.analysis.summary import Result
@@ -16,8 +17,13 @@ from hmc_cli.report.sweeps import overlapping, sweeps
 class Column(NamedTuple):
     heading: str
     cells: list[str]
-    latex: str = ""  # The heading as mathematics. A column that has one holds numbers.
+    latex: str = ""  # The heading as mathematics, which only a column of numbers has.
     unit: str = ""
+    attached: bool = False  # It makes sense only beside the column before it.
+
+    @property
+    def numeric(self) -> bool:
+        return bool(self.latex)
 
 
 @dataclass(frozen=True)
@@ -25,6 +31,7 @@ class Table:
     title: str
     columns: list[Column]
     notes: list[str] = field(default_factory=list)
+    naming_columns: int = 1  # How many of the first columns tell the rows apart.
 
     @property
     def rows(self) -> list[tuple[str, ...]]:
@@ -65,6 +72,48 @@ def report_tables(results: Sequence[Result]) -> list[Table]:
     return [*tables, *swept, _details(results)]
 
 
+def terminal_tables(results: Sequence[Result], all_checks: bool) -> list[Table]:
+    """A terminal shows the end of a report, so the main table comes last."""
+    *main, details = report_tables(results)
+    if not main:  # Another program's log has no averages, and no other table to carry its verdict.
+        verdicts = Column("Verdict", [result.verdict for result in results])
+        details = replace(details, columns=[*details.columns, verdicts])
+    if not all_checks:
+        details = replace(details, notes=[*details.notes, "--checks lists the checks that passed, too."])
+    return [*check_tables(results, all_checks), details, *reversed(main)]
+
+
+def check_tables(results: Sequence[Result], in_full: bool) -> list[Table]:
+    """A table for each run: of all its checks, or else of those that failed, if any did."""
+    tables = []
+    for name, result in zip(row_names(results), results, strict=True):
+        checks = list(result.checks.values())
+        if not in_full:
+            checks = [check for check in checks if check.status in ("violated", "inconclusive")]
+        if checks:
+            columns = [
+                Column("Check", [check.title for check in checks]),
+                Column("Status", [check.status for check in checks]),
+                Column("Figure", [check.figure for check in checks]),
+            ]
+            tables.append(Table(f"{name}: {result.verdict}", columns, _findings(checks)))
+    return tables
+
+
+def _findings(checks: Sequence[Check]) -> list[str]:
+    """What each check found, with each remedy once, after the findings that it cures."""
+    by_remedy: dict[str, list[str]] = {}
+    for check in checks:
+        if check.meaning:
+            by_remedy.setdefault(check.remedy, []).append(f"{check.title}: {check.meaning}")
+    notes = []
+    for remedy, findings in by_remedy.items():
+        notes += findings
+        if remedy:
+            notes.append(f"Remedy: {remedy}")
+    return notes
+
+
 def _table_one(results: Sequence[Result]) -> Table:
     """The paper's Table 1, with each NIST row above the first run that it applies to."""
     names, energies, scores, verdicts = [], [], [], []
@@ -96,21 +145,22 @@ def _sweep_table(keys: tuple[str, ...], results: Sequence[Result]) -> Table:
     columns = [Column(key, [str(result.swept[key]) for result in results]) for key in keys]
     if overlapping(results):
         columns.append(Column("Run", row_names(results)))
+    naming_columns = len(columns)
     for name in ("energy_per_particle", "pressure"):
         ours = [result.observables.get(name) for result in results]
         theirs = [result.reference.observables[name] if result.reference else None for result in results]
         scores = [nist.deviation(a, b) if a and b else math.nan for a, b in zip(ours, theirs, strict=True)]
         columns += [
             _observable_column(name, ours),
-            _observable_column(name, theirs)._replace(heading="NIST", latex="NIST"),
-            Column("z", [number(z, "+z.1f") for z in scores], "$z$"),
+            _observable_column(name, theirs)._replace(heading="NIST", latex="NIST", attached=True),
+            Column("z", [number(z, "+z.1f") for z in scores], "$z$", attached=True),
         ]
     columns.append(_NORMALIZATION._replace(cells=[_normalization_score(result) for result in results]))
     columns.append(Column("Verdict", [result.verdict for result in results]))
     notes = _nist_notes(results)
     if notes:
         notes.append("z: the difference from NIST, in combined standard errors.")
-    return Table(f"Sweep over {', '.join(keys)}", _filled(columns), notes)
+    return Table(f"Sweep over {', '.join(keys)}", _filled(columns), notes, naming_columns)
 
 
 def _details(results: Sequence[Result]) -> Table:
