@@ -17,6 +17,9 @@ from hmc_cli.text import printable
 _STYLES = {"consistent": "green", "violated": "bold red", "inconclusive": "yellow", "abstained": "dim"}
 _GAP = 2  # Between two columns.
 _PROSE_WIDTH = 100
+# Shares of the terminal's width to which a column of text is wrapped before its table is split.
+_TIGHT = 1 / 3
+_ROOMY = 3 / 5  # A table that must be split anyway is easier to read with its row names whole.
 
 
 def print_whole(tables: Sequence[Table]) -> None:
@@ -84,6 +87,8 @@ def _printable(column: Column) -> Column:
 def _split(table: Table, width: int) -> list[list[Column]]:
     """Share the columns among as few parts as fit, each beginning with those that name the rows."""
     columns = [_printable(column) for column in table.columns]
+    if _spare(columns, width, _TIGHT) >= 0:
+        return [columns]
     names = columns[: table.naming_columns]
     groups: list[list[Column]] = []
     for column in columns[table.naming_columns :]:
@@ -94,7 +99,7 @@ def _split(table: Table, width: int) -> list[list[Column]]:
 
     parts: list[list[Column]] = []
     for group in groups:
-        if parts and _spare(parts[-1] + group, width) >= 0:
+        if parts and _spare(parts[-1] + group, width, _ROOMY) >= 0:
             parts[-1] += group
         else:
             parts.append(names + group)
@@ -103,10 +108,10 @@ def _split(table: Table, width: int) -> list[list[Column]]:
 
 def _squeeze(columns: Sequence[Column], width: int) -> list[Column]:
     """Wrap each column as little as the width allows, sparing the leftmost first."""
-    spare = max(_spare(columns, width), 0)
+    spare = max(_spare(columns, width, _TIGHT), 0)
     squeezed = []
     for column in columns:
-        least = _least_width(column, width)
+        least = _least_width(column, int(width * _TIGHT))
         extra = min(spare, _widest([column.heading, column.unit, *column.cells]) - least)
         spare -= extra
         cells = [_wrap(cell, least + extra, indent=" ") for cell in column.cells]
@@ -114,15 +119,16 @@ def _squeeze(columns: Sequence[Column], width: int) -> list[Column]:
     return squeezed
 
 
-def _spare(columns: Sequence[Column], width: int) -> int:
-    return width - sum(_least_width(column, width) for column in columns) - _GAP * (len(columns) - 1)
+def _spare(columns: Sequence[Column], width: int, text_share: float) -> int:
+    needed = sum(_least_width(column, int(width * text_share)) for column in columns)
+    return width - needed - _GAP * (len(columns) - 1)
 
 
-def _least_width(column: Column, width: int) -> int:
-    """Numbers never wrap, and text wraps to no less than a third of the terminal."""
+def _least_width(column: Column, text_width: int) -> int:
+    """The width with the heading wrapped at every space and text at `text_width`. Numbers never wrap."""
     cells = _widest(column.cells)
     if not column.numeric:
-        cells = _widest([line for cell in column.cells for line in _lines(cell, width // 3, " ")])
+        cells = _widest([line for cell in column.cells for line in _lines(cell, text_width, " ")])
     return max(cells, _widest([*column.heading.split(), column.unit]))
 
 
