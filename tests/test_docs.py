@@ -21,6 +21,7 @@ from typing import NamedTuple
 
 import pytest
 import tomli_w
+from matplotlib.figure import Figure
 
 from hmc_cli.cli.app import app
 from hmc_cli.errors import InputError
@@ -75,6 +76,8 @@ def follow(tmp_path, monkeypatch):
 
     monkeypatch.setattr(loading, "parse_spec", parse_shortened)
     monkeypatch.setattr(batch, "run_in_pool", run_in_turn)
+    # Figures are built but not rendered, which is slow and has tests of its own.
+    monkeypatch.setattr(Figure, "savefig", lambda figure, path, **options: Path(path).touch())
     monkeypatch.chdir(tmp_path)
     for name, value in SERIAL_BLAS.items():  # `hmc run` sets these, and other tests must not inherit them.
         monkeypatch.setenv(name, value)
