@@ -7,14 +7,14 @@ import numpy as np
 from hmc_cli.parameters import Floats, Fluid, Integers, Molecule, Units
 from hmc_cli.resolve.units import as_reported, reduced
 from hmc_cli.spec import limits
-from hmc_cli.spec.models import LennardJones
+from hmc_cli.spec.systems import LennardJones, PeriodicFluid
 
 # Box edges in files have few digits, so a density worked out from them agrees only this well.
 AGREEMENT = 1e-3
 _ROUNDING = 1e-12
 
 
-def per_species(system: LennardJones, name: str, units: Units) -> Floats:
+def per_species(system: PeriodicFluid, name: str, units: Units) -> Floats:
     """One parameter of every species. A reduced spec may leave its only species to the start file."""
     return np.array([reduced(getattr(table, name), units) for table in system.species.values()] or [1.0])
 
@@ -38,7 +38,7 @@ def pair_parameters(system: LennardJones, units: Units) -> dict[str, Floats]:
 
 
 def molecule_kinds(
-    system: LennardJones, units: Units, counts: tuple[int, ...] | None = None
+    system: PeriodicFluid, units: Units, counts: tuple[int, ...] | None = None
 ) -> tuple[Molecule, ...]:
     """The rigid bodies, with the spec's counts (0 where it has none) unless others are given."""
     names = list(system.species)
@@ -54,7 +54,7 @@ def molecule_kinds(
 
 
 def choose_box(
-    system: LennardJones,
+    system: PeriodicFluid,
     units: Units,
     atom_counts: Integers,
     molecules: tuple[Molecule, ...],
@@ -75,14 +75,7 @@ def choose_box(
                 f"{describe_box(box, units)}; remove system.box (--set system.box=) to use the file's"
             )
     if system.density is not None:
-        if system.density.unit == "g/cm^3":
-            masses = per_species(system, "mass", units)
-            amount = atom_counts @ masses + sum(
-                kind.count * masses[kind.site_species].sum() for kind in molecules
-            )
-        else:
-            amount = atom_counts.sum() + sum(kind.count for kind in molecules)
-        volume = amount / reduced(system.density, units)
+        volume = _volume_at_density(system, units, atom_counts, molecules)
         if box is None:
             return np.full(3, np.cbrt(volume))
         if abs(volume / box.prod() - 1) > AGREEMENT:
@@ -96,12 +89,32 @@ def choose_box(
     return box
 
 
+def _volume_at_density(
+    system: PeriodicFluid, units: Units, atom_counts: Integers, molecules: tuple[Molecule, ...]
+) -> float:
+    assert system.density is not None
+    if system.density.unit == "g/cm^3":
+        masses = per_species(system, "mass", units)
+        amount = atom_counts @ masses + sum(
+            kind.count * masses[kind.site_species].sum() for kind in molecules
+        )
+    else:
+        amount = atom_counts.sum() + sum(kind.count for kind in molecules)
+    return float(amount / reduced(system.density, units))
+
+
 def describe_box(box: Floats, units: Units) -> str:
-    return " x ".join(f"{edge * units.length:.6g}" for edge in box) + " nm" * units.physical
+    edges = " x ".join(f"{edge * units.length:.6g}" for edge in box)
+    return f"{edges} nm" if units.physical else edges
 
 
 def box_problems(system: LennardJones, fluid: Fluid, sites: int, units: Units) -> Iterator[str]:
-    shortest = fluid.box.min()
+    yield from _size_problems(system, fluid, sites, units)
+    # A cutoff that is too long would be reported again through every molecule.
+    yield from list(_cutoff_problems(system, fluid, units)) or _image_problems(fluid, units)
+
+
+def _size_problems(system: PeriodicFluid, fluid: Fluid, sites: int, units: Units) -> Iterator[str]:
     box = describe_box(fluid.box, units)
     size_key = "system.box" if system.box else "system.density" if system.density else "system.start"
     if fluid.box.max() > limits.EDGE_SIGMAS * fluid.sigma[0, 0]:
@@ -111,24 +124,29 @@ def box_problems(system: LennardJones, fluid: Fluid, sites: int, units: Units) -
             f"{size_key}: the box, {box}, holds {crowding:.3g} sites per sigma^3, over the limit of "
             f"{limits.SITES_PER_CUBIC_SIGMA:g}; check the units"
         )
-    typed = {"system.cutoff": system.cutoff} | {
-        f"system.pairs.{name}.cutoff": pair.cutoff for name, pair in system.pairs.items()
-    }
-    too_long = False
+
+
+def _cutoff_problems(system: LennardJones, fluid: Fluid, units: Units) -> Iterator[str]:
+    shortest = fluid.box.min()
+    typed = {"system.cutoff": system.cutoff}
+    typed |= {f"system.pairs.{name}.cutoff": pair.cutoff for name, pair in system.pairs.items()}
     for key, cutoff in typed.items():
-        if (
-            cutoff
-            and (length := reduced(cutoff, units)) in fluid.cutoff
-            and 2 * length > shortest * (1 + _ROUNDING)
-        ):
-            too_long = True
+        if cutoff is None:
+            continue
+        length = reduced(cutoff, units)
+        if length in fluid.cutoff and 2 * length > shortest * (1 + _ROUNDING):
             yield (
-                f"{key}: {cutoff} is over half the box ({box}); use at most "
+                f"{key}: {cutoff} is over half the box ({describe_box(fluid.box, units)}); use at most "
                 f"{as_reported(shortest / 2, 'length', units)}, or more particles"
             )
-    for kind in () if too_long else fluid.molecules:
+
+
+def _image_problems(fluid: Fluid, units: Units) -> Iterator[str]:
+    box = describe_box(fluid.box, units)
+    for kind in fluid.molecules:
         spans = np.linalg.norm(kind.site_positions[:, None] - kind.site_positions, axis=2)
-        if (reach := (spans + fluid.cutoff[np.ix_(kind.site_species, kind.site_species)]).max()) > shortest:
+        reach = (spans + fluid.cutoff[np.ix_(kind.site_species, kind.site_species)]).max()
+        if reach > fluid.box.min():
             yield (
                 f"system.molecules.{kind.name}: it would come within a cutoff of its own periodic image, as "
                 f"the box is {box}; every edge must be at least {as_reported(reach, 'length', units)}"

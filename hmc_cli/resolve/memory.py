@@ -1,26 +1,19 @@
 """Whether a run fits in this machine's memory."""
 
 import os
-from contextlib import suppress
 from functools import cache
-from pathlib import Path
 
 from hmc_cli.formats.structures import Structure
+from hmc_cli.resolve.cgroups import memory_limits
 from hmc_cli.spec import limits
-from hmc_cli.spec.models import Harmonic, Spec
+from hmc_cli.spec.models import Spec
 
 _PROCESS_BYTES = 250_000_000  # Python, numba and h5py.
 
 
 def declared_sites(spec: Spec, start: Structure | None) -> int:
     """The size of a run, as far as its spec and any start that has been read tell it."""
-    system = spec.system
-    if isinstance(system, Harmonic):
-        return system.particles
-    if start is not None:
-        return len(start.positions)
-    bound = sum((molecule.count or 0) * len(molecule.sites) for molecule in system.molecules.values())
-    return bound + sum(species.count or 0 for species in system.species.values())
+    return spec.system.declared_sites if start is None else len(start.positions)
 
 
 def runs_that_fit(sites: int) -> int:
@@ -37,23 +30,7 @@ def memory_needed(sites: int, threads: int = 1) -> int:
 def memory_available() -> int:
     """Physical memory in bytes, or less if a container or a batch job allows less."""
     physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    return min([physical, *cgroup_limits(Path("/proc/self/cgroup"), Path("/sys/fs/cgroup"))])
-
-
-def cgroup_limits(membership: Path, root: Path) -> list[int]:
-    """The memory limits of this process's control group and of those above it, in either version."""
-    found = []
-    with suppress(OSError, ValueError):
-        for line in membership.read_text().splitlines():
-            _, controllers, group = line.split(":", 2)
-            if controllers and "memory" not in controllers:
-                continue
-            mount, name = (root / "memory", "memory.limit_in_bytes") if controllers else (root, "memory.max")
-            inner = Path(group.lstrip("/"))
-            for folder in (inner, *inner.parents):
-                with suppress(OSError, ValueError):  # Absent, or "max".
-                    found.append(int((mount / folder / name).read_text()))
-    return found
+    return min([physical, *memory_limits()])
 
 
 def memory_problem(key: str, sites: int, threads: int) -> str | None:

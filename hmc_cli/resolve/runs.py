@@ -1,13 +1,24 @@
 """From a spec to the reduced parameters of its chain, with the refusals that need the box."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from hmc_cli.errors import InputError
 from hmc_cli.formats.structures import Structure
-from hmc_cli.parameters import Auto, Fluid, Momenta, Parameters, Trajectory, Units, Well
+from hmc_cli.parameters import (
+    Auto,
+    Floats,
+    Fluid,
+    Integers,
+    Molecule,
+    Momenta,
+    Parameters,
+    Trajectory,
+    Units,
+    Well,
+)
 from hmc_cli.resolve.fluid import (
     box_problems,
     choose_box,
@@ -19,9 +30,10 @@ from hmc_cli.resolve.memory import memory_problem
 from hmc_cli.resolve.start import read_start
 from hmc_cli.resolve.units import as_reported, reduced, reduced_units, require_sane_magnitudes
 from hmc_cli.spec import limits
-from hmc_cli.spec.models import Harmonic, LennardJones, Spec
+from hmc_cli.spec.models import Spec
 from hmc_cli.spec.quantities import Quantity
 from hmc_cli.spec.sweep import PlannedRun
+from hmc_cli.spec.systems import Harmonic, LennardJones, PeriodicFluid, System
 from hmc_cli.text import file_error, printable
 
 __all__ = ["Structure", "read_start", "resolve", "resolve_all"]
@@ -31,10 +43,7 @@ def resolve(spec: Spec, start: Structure | None) -> Parameters:
     """`start` is what `read_start` gave for this spec."""
     require_sane_magnitudes(spec)
     units = reduced_units(spec)
-    if isinstance(spec.system, Harmonic):
-        system: Well | Fluid = _well(spec, spec.system, units)
-    else:
-        system = _fluid(spec, spec.system, start, units)
+    system = _RESOLVERS[type(spec.system)](spec, spec.system, start, units)
 
     def length_or_time(setting: Quantity | Auto | None) -> float | Auto:
         return reduced(setting, units) if isinstance(setting, Quantity) else setting or 0.0
@@ -90,7 +99,7 @@ def resolve_all(runs: Iterable[PlannedRun]) -> Iterator[tuple[PlannedRun, Struct
         yield run, start, replace(parameters, seed=spec.run.seed or 0)
 
 
-def _well(spec: Spec, system: Harmonic, units: Units) -> Well:
+def _well(spec: Spec, system: Harmonic, _start: None, units: Units) -> Well:
     _require_room(spec, "system.particles", max(system.particles, system.particles * system.dimensions // 3))
     return Well(
         reduced(system.spring_constant, units),
@@ -100,21 +109,11 @@ def _well(spec: Spec, system: Harmonic, units: Units) -> Well:
     )
 
 
-def _fluid(spec: Spec, system: LennardJones, start: Structure | None, units: Units) -> Fluid:
+def _lennard_jones(spec: Spec, system: LennardJones, start: Structure | None, units: Units) -> Fluid:
     molecules = molecule_kinds(system, units, start.molecule_counts if start else None)
     if start is None:
-        atom_counts = np.array([table.count or 0 for table in system.species.values()])
-        sites = int(atom_counts.sum()) + sum(kind.count * len(kind.site_species) for kind in molecules)
-        counted = [f"system.molecules.{name}.count" for name in system.molecules]
-        counted += [f"system.species.{name}.count" for name, table in system.species.items() if table.count]
-        _require_room(spec, " and ".join(counted), sites)
-        try:
-            box = choose_box(system, units, atom_counts, molecules)
-        except ValueError as error:
-            raise file_error(spec.source, str(error)) from None
-        # Zeros cost nothing until they are touched, which matters when a large sweep is only checked.
-        atom_species = np.zeros(atom_counts.sum(), np.int64)
-        atom_species[atom_counts[0] :] = np.repeat(np.arange(1, len(atom_counts)), atom_counts[1:])
+        sites = system.declared_sites
+        box, atom_species = _lattice(spec, system, molecules, units)
     else:
         box, atom_species, sites = start.box, start.atom_species, len(start.positions)
         _require_room(spec, "system.start", sites)
@@ -132,6 +131,27 @@ def _fluid(spec: Spec, system: LennardJones, start: Structure | None, units: Uni
     if problems := [*box_problems(system, fluid, sites, units), *_guide_problems(spec, fluid, units)]:
         raise file_error(spec.source, *(f"{text} ({start.notes[0]})" if start else text for text in problems))
     return replace(fluid, cutoff=np.minimum(fluid.cutoff, box.min() / 2))  # It may be over by rounding.
+
+
+_RESOLVERS: dict[type[System], Callable[..., Well | Fluid]] = {Harmonic: _well, LennardJones: _lennard_jones}
+
+
+def _lattice(
+    spec: Spec, system: PeriodicFluid, molecules: tuple[Molecule, ...], units: Units
+) -> tuple[Floats, Integers]:
+    """The box, and the species of each free atom, of a fluid that has no start file."""
+    counted = [f"system.molecules.{name}.count" for name in system.molecules]
+    counted += [f"system.species.{name}.count" for name, table in system.species.items() if table.count]
+    _require_room(spec, " and ".join(counted), system.declared_sites)
+    atom_counts = np.array([table.count or 0 for table in system.species.values()])
+    try:
+        box = choose_box(system, units, atom_counts, molecules)
+    except ValueError as error:
+        raise file_error(spec.source, str(error)) from None
+    # Zeros cost nothing until they are touched, which matters when a large sweep is only checked.
+    atom_species = np.zeros(atom_counts.sum(), np.int64)
+    atom_species[atom_counts[0] :] = np.repeat(np.arange(1, len(atom_counts)), atom_counts[1:])
+    return box, atom_species
 
 
 def _require_room(spec: Spec, key: str, sites: int) -> None:

@@ -53,7 +53,7 @@ def find_molecules(site_species: Integers, ids: Integers | None, kinds: Sequence
         order = np.argsort(ids, kind="stable")
         numbers, firsts, lengths = np.unique(ids[order], return_index=True, return_counts=True)
         sizes = np.zeros(len(order), int)
-        sizes[firsts] = lengths * (numbers != 0)
+        sizes[firsts] = np.where(numbers == 0, 0, lengths)  # Number 0 marks the free atoms.
     # With one letter a site, this is a search in a text.
     letters = (site_species[order] + ord("A")).astype(np.uint8)
     found = []

@@ -13,16 +13,18 @@ from hmc_cli.resolve import sites
 from hmc_cli.resolve.fluid import choose_box, describe_box, molecule_kinds, per_species
 from hmc_cli.resolve.units import reduced_units, require_sane_magnitudes
 from hmc_cli.spec import limits
-from hmc_cli.spec.models import LennardJones, Spec
+from hmc_cli.spec.models import Spec
 from hmc_cli.spec.quantities import unit_size
+from hmc_cli.spec.systems import PeriodicFluid
 from hmc_cli.text import file_error, printable
 
 
 def read_start(spec: Spec) -> Structure | None:
     """The spec's start file, or None if it has none."""
     system, path = spec.system, spec.start_path
-    if path is None or not isinstance(system, LennardJones):
+    if path is None:
         return None
+    assert isinstance(system, PeriodicFluid)  # Nothing else has a start file.
     require_sane_magnitudes(spec)
     try:
         found = read_sites(path)
@@ -43,7 +45,7 @@ def _about(path: Path, found: FileSites, unit_note: str) -> str:
     return f"{path} is read as {found.format}, {unit_note}".removesuffix(", ")
 
 
-def _length_scale(found: FileSites, system: LennardJones, units: Units) -> tuple[float, str]:
+def _length_scale(found: FileSites, system: PeriodicFluid, units: Units) -> tuple[float, str]:
     """The factor from the file's lengths to reduced ones, and a clause that states it."""
     if not units.physical:
         if found.sigma != 1:
@@ -61,37 +63,15 @@ def _length_scale(found: FileSites, system: LennardJones, units: Units) -> tuple
     return unit_size(unit, "length")[0] / units.length, clause
 
 
-def _fitted(found: FileSites, scale: float, system: LennardJones, units: Units) -> Structure:
-    if len(faulty := np.flatnonzero(~(abs(found.positions) < limits.MAGNITUDE / scale).all(axis=1))):
-        raise ValueError(
-            f"system.start: particle {faulty[0] + 1} has a coordinate that is not finite, or is vast"
-        )
-    positions = found.positions * scale
+def _fitted(found: FileSites, scale: float, system: PeriodicFluid, units: Units) -> Structure:
+    positions = _scaled_positions(found, scale)
     own_box = None if found.cell is None else _rectangular(found.cell) * scale
     species = tuple(system.species) or _only_species(found)
     masses, sigma = per_species(system, "mass", units), per_species(system, "sigma", units).min()
     kinds = molecule_kinds(system, units)
-
-    if found.quaternions is not None:
-        if len(kinds) != 1:
-            raise ValueError(
-                "system.molecules: a file of centres and quaternions needs exactly one kind of molecule"
-            )
-        positions = sites.sites_of_bodies(positions, found.quaternions, kinds[0], masses)
-        site_species = np.tile(kinds[0].site_species, len(found.quaternions))
-    elif found.namings:
-        site_species = sites.identify_species(found.namings, species)
-    elif len(species) == 1:
-        site_species = np.zeros(len(positions), np.int64)
-    else:
-        raise ValueError("system.species: the start file names no species, so the spec must have exactly one")
-
+    positions, site_species = _identified_sites(found, positions, species, kinds, masses)
     members = sites.find_molecules(site_species, found.molecule_ids, kinds)
-    owners = np.arange(len(positions))
-    is_free = np.ones(len(positions), bool)
-    for indices in members:
-        owners[indices], is_free[indices] = indices[:, :1], False
-    free = np.flatnonzero(is_free)
+    owners, free = _owners_and_free_atoms(members, len(positions))
     _require_counts(system, kinds, members, free, site_species)
     counts = tuple(len(indices) for indices in members)
     atom_counts = np.bincount(site_species[free], minlength=len(species))
@@ -110,6 +90,43 @@ def _fitted(found: FileSites, scale: float, system: LennardJones, units: Units) 
         notes.append(f"its box, {describe_box(box, units)}, is used; the spec agrees with it to 0.1 %")
     order = np.concatenate([*(indices.ravel() for indices in members), free])
     return Structure(species, positions[order], box, site_species[free], counts, tuple(notes))
+
+
+def _scaled_positions(found: FileSites, scale: float) -> Floats:
+    in_range = (abs(found.positions) < limits.MAGNITUDE / scale).all(axis=1)
+    if not in_range.all():
+        raise ValueError(
+            f"system.start: particle {in_range.argmin() + 1} has a coordinate that is not finite, or is vast"
+        )
+    return found.positions * scale
+
+
+def _identified_sites(
+    found: FileSites, positions: Floats, species: tuple[str, ...], kinds: tuple[Molecule, ...], masses: Floats
+) -> tuple[Floats, Integers]:
+    """The position and species of every site. In a file with quaternions, `positions` are the centres."""
+    if found.quaternions is not None:
+        if len(kinds) != 1:
+            raise ValueError(
+                "system.molecules: a file of centres and quaternions needs exactly one kind of molecule"
+            )
+        site_species = np.tile(kinds[0].site_species, len(found.quaternions))
+        return sites.sites_of_bodies(positions, found.quaternions, kinds[0], masses), site_species
+    if found.namings:
+        return positions, sites.identify_species(found.namings, species)
+    if len(species) == 1:
+        return positions, np.zeros(len(positions), np.int64)
+    raise ValueError("system.species: the start file names no species, so the spec must have exactly one")
+
+
+def _owners_and_free_atoms(members: list[Integers], site_count: int) -> tuple[Integers, Integers]:
+    """For each site the first site of its particle, and the sites that are in no molecule."""
+    owners = np.arange(site_count)
+    is_free = np.ones(site_count, bool)
+    for indices in members:
+        owners[indices] = indices[:, :1]
+        is_free[indices] = False
+    return owners, np.flatnonzero(is_free)
 
 
 def _rectangular(cell: Floats) -> Floats:
@@ -132,7 +149,7 @@ def _only_species(found: FileSites) -> tuple[str, ...]:
 
 
 def _require_counts(
-    system: LennardJones,
+    system: PeriodicFluid,
     kinds: tuple[Molecule, ...],
     members: list[Integers],
     free: Integers,

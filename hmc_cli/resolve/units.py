@@ -1,27 +1,18 @@
 """From a spec's quantities to reduced numbers."""
 
-import math
-
 from hmc_cli.parameters import BOLTZMANN, Dimension, Units
 from hmc_cli.spec import limits
-from hmc_cli.spec.models import Harmonic, Spec
+from hmc_cli.spec.models import Spec
 from hmc_cli.spec.quantities import NUMBER_DENSITY, Quantity
 from hmc_cli.spec.table import leaves
 from hmc_cli.text import file_error
 
 
 def reduced_units(spec: Spec) -> Units:
-    """The first species' sigma, epsilon and mass; for the oscillator, those that make k = m = T1 = 1."""
-    system = spec.system
     if not spec.physical:
         return Units()
-    if isinstance(system, Harmonic):
-        assert system.spring_constant and system.mass
-        energy = BOLTZMANN * spec.ensemble.temperature.value
-        return Units(True, math.sqrt(energy / system.spring_constant.value), energy, system.mass.value)
-    first = next(iter(system.species.values()))
-    assert first.sigma and first.epsilon and first.mass
-    return Units(True, first.sigma.value, first.epsilon.value, first.mass.value)
+    length, energy, mass = spec.system.scales(BOLTZMANN * spec.ensemble.temperature.value)
+    return Units(True, length, energy, mass)
 
 
 def reduced(quantity: Quantity | None, units: Units) -> float:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from hmc_cli.spec.models import LennardJones, Spec
+from hmc_cli.spec.models import Spec
 from hmc_cli.spec.quantities import Quantity
 from hmc_cli.spec.table import leaves
 
@@ -17,10 +17,7 @@ def _values(spec: Spec) -> dict[str, list[Any]]:
     values: dict[str, list[Any]] = {}
     for key, value in leaves(spec):
         values.setdefault(key, []).append(value)
-    if isinstance(spec.system, LennardJones):
-        # Their order numbers the particles, and the first species sets the reduced units.
-        values["system.species"] = list(spec.system.species)
-        values["system.molecules"] = list(spec.system.molecules)
+    values |= spec.system.ordered_names()
     if spec.sweep is not None:
         values["sweep.replicas"] = [spec.sweep.replicas]
         values |= {f'sweep."{key}"': swept for key, swept in spec.sweep.values.items()}

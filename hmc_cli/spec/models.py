@@ -6,78 +6,17 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import tomli_w
-from pydantic import Field, PlainValidator, PrivateAttr, ValidationInfo
+from pydantic import PlainValidator, PrivateAttr, ValidationInfo
 
-from hmc_cli.parameters import Auto, Distribution, Integrator, Rule, Truncation, is_isokinetic
+from hmc_cli.parameters import Auto, Distribution, Integrator, Rule, is_isokinetic
 from hmc_cli.spec import fields, limits
 from hmc_cli.spec.fields import one_of, positive, whole
 from hmc_cli.spec.quantities import Quantity
+from hmc_cli.spec.systems import System, system_model
 from hmc_cli.spec.table import Table, as_document
 
 
-class Species(Table):
-    count: fields.Count = None
-    sigma: fields.Length = None
-    epsilon: fields.Energy = None
-    mass: fields.Mass = None
-
-
-class Pair(Table):
-    sigma: fields.Length = None
-    epsilon: fields.Energy = None
-    cutoff: fields.Length = None
-
-
-class Site(Table):
-    species: fields.Name
-    position: fields.Position
-
-
-class Molecule(Table):
-    count: fields.Count = None
-    sites: tuple[Site, ...]
-
-
-class LennardJones(Table):
-    kind: Annotated[Literal["lennard-jones"], one_of(fields.SystemKind)] = "lennard-jones"
-    density: Annotated[Quantity | None, positive("density")] = None
-    box: fields.Edges = None
-    cutoff: fields.Length = None
-    truncation: Annotated[Truncation, one_of(Truncation)] = "tail-corrected"
-    mixing: Annotated[fields.Mixing, one_of(fields.Mixing)] = "lorentz-berthelot"
-    start: fields.Start = "lattice"
-    start_length_unit: fields.LengthUnit = None
-    species: dict[str, Species] = Field(default_factory=dict)
-    pairs: dict[str, Pair] = Field(default_factory=dict)
-    molecules: dict[str, Molecule] = Field(default_factory=dict)
-
-    def pair_members(self, pair: str) -> tuple[str, str] | None:
-        """The two species that a name such as `A-B` joins."""
-        for first in self.species:
-            if pair.startswith(f"{first}-") and (second := pair[len(first) + 1 :]) in self.species:
-                return first, second
-        return None
-
-    @property
-    def bound_species(self) -> set[str]:
-        return {site.species for molecule in self.molecules.values() for site in molecule.sites}
-
-
-class Harmonic(Table):
-    kind: Annotated[Literal["harmonic"], one_of(fields.SystemKind)]
-    spring_constant: Annotated[Quantity | None, positive("stiffness")] = None
-    mass: fields.Mass = None
-    particles: Annotated[int, whole(1, limits.PARTICLES)] = 1
-    dimensions: Annotated[int, whole(1, limits.DIMENSIONS)] = 1
-
-
-def system_model(table: object) -> type[Harmonic | LennardJones]:
-    """The model for a `[system]` table. A misspelt kind is judged by the nearest, to spare false alarms."""
-    kind = str(table.get("kind", "")) if isinstance(table, dict) else ""
-    return Harmonic if kind != "lennard-jones" and fields.did_you_mean(kind, ["harmonic"]) else LennardJones
-
-
-def _read_system(table: object, info: ValidationInfo) -> Harmonic | LennardJones:
+def _read_system(table: object, info: ValidationInfo) -> System:
     return system_model(table).model_validate(table, context=info.context)
 
 
@@ -135,7 +74,7 @@ class Spec(Table):
     """A validated spec. With a sweep, its tables are those of the first run."""
 
     label: fields.Label = None
-    system: Annotated[LennardJones | Harmonic, PlainValidator(_read_system)]
+    system: Annotated[System, PlainValidator(_read_system)]
     ensemble: Ensemble
     momenta: Momenta = Momenta()
     trajectory: Trajectory
@@ -165,16 +104,14 @@ class Spec(Table):
     @property
     def start_path(self) -> Path | None:
         """The start file, or None for a lattice or the oscillator."""
-        if isinstance(self.system, Harmonic) or self.system.start == "lattice":
+        typed = self.system.start_file
+        if typed is None:
             return None
-        typed = self.system.start
         path = self._source.parent / os.path.expanduser(typed)
+        if os.path.exists(path):
+            return path
         # A spec written on Windows separates folders with backslashes.
-        return (
-            path
-            if os.path.exists(path)
-            else self._source.parent / os.path.expanduser(typed.replace("\\", "/"))
-        )
+        return self._source.parent / os.path.expanduser(typed.replace("\\", "/"))
 
     @property
     def scheme(self) -> Literal["I", "II", "III"]:
@@ -194,32 +131,25 @@ class Spec(Table):
             details.append(f"persistence {self.momenta.persistence:g}")
         if self.trajectory.isokinetic:
             details.append("isokinetic")
-        details += ["no flip"] * self._lacks_flip() + ["no Jacobian"] * self._lacks_jacobian()
+        if self._lacks_flip():
+            details.append("no flip")
+        if self._lacks_jacobian():
+            details.append("no Jacobian")
         return f"Scheme {self.scheme} ({', '.join(details)})" if details else f"Scheme {self.scheme}"
 
     @property
     def balance_warning(self) -> str | None:
         """Why this spec breaks detailed balance and what would mend it, or None if it does not."""
-        law = self.momenta.distribution
-        drawn = [f"{law} momenta"] * (law != "maxwell-boltzmann") + self._other_temperatures()
-        # Where P depends on K alone and the proposal conserves K, both rules take P(p')/P(p) to be 1.
-        immune = self.trajectory.isokinetic and law in ("maxwell-boltzmann", "rescaled")
         faults = []
-        if self.acceptance.rule == "standard" and drawn and not immune:
-            mend = (
-                'draw "maxwell-boltzmann" momenta' if law == "rescaled" else 'set acceptance.rule = "general"'
-            )
-            faults.append(
-                f"the standard rule assumes Maxwell-Boltzmann momenta at T1 = {self.ensemble.temperature}, "
-                f"but this spec has {' and '.join(drawn)} ({mend})"
-            )
+        if fault := self._standard_rule_fault():
+            faults.append(fault)
         if self._lacks_flip():
             faults.append("persistent momenta must be negated on rejection (set momenta.flip = true)")
         if self._lacks_jacobian():
             faults.append("isokinetic proposals do not preserve volume (set acceptance.jacobian = true)")
-        return (
-            f"detailed balance is broken, so averages will be biased: {'; '.join(faults)}" if faults else None
-        )
+        if not faults:
+            return None
+        return f"detailed balance is broken, so averages will be biased: {'; '.join(faults)}"
 
     def to_toml(self) -> str:
         """Text that parses to this spec. Defaults are written out, unless a sweep may change them."""
@@ -248,6 +178,23 @@ class Spec(Table):
             for name, temperature in named.items()
             if temperature and not temperature.equals(self.ensemble.temperature)
         ]
+
+    def _standard_rule_fault(self) -> str | None:
+        law = self.momenta.distribution
+        drawn = self._other_temperatures()
+        if law != "maxwell-boltzmann":
+            drawn.insert(0, f"{law} momenta")
+        # Where P depends on K alone and the proposal conserves K, both rules take P(p')/P(p) to be 1.
+        immune = self.trajectory.isokinetic and law in ("maxwell-boltzmann", "rescaled")
+        if self.acceptance.rule != "standard" or not drawn or immune:
+            return None
+        remedy = (
+            'draw "maxwell-boltzmann" momenta' if law == "rescaled" else 'set acceptance.rule = "general"'
+        )
+        return (
+            f"the standard rule assumes Maxwell-Boltzmann momenta at T1 = {self.ensemble.temperature}, "
+            f"but this spec has {' and '.join(drawn)} ({remedy})"
+        )
 
     def _lacks_flip(self) -> bool:
         return self.momenta.persistence > 0 and not self.momenta.flip

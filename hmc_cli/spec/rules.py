@@ -6,8 +6,9 @@ from itertools import combinations_with_replacement
 
 from hmc_cli.spec import limits
 from hmc_cli.spec.fields import did_you_mean
-from hmc_cli.spec.models import Harmonic, LennardJones, Spec
+from hmc_cli.spec.models import Spec
 from hmc_cli.spec.quantities import EXAMPLES, Quantity
+from hmc_cli.spec.systems import Harmonic, LennardJones, PeriodicFluid, System
 from hmc_cli.spec.table import leaves
 
 Problems = Iterator[str]
@@ -23,29 +24,14 @@ def one_unit_style(spec: Spec) -> Problems:
                 f"{key}: {value} has no unit, but {next(iter(with_unit))} has one; in a physical spec every "
                 f'{value.kind} needs a unit, as in "{EXAMPLES[value.kind]}"'
             )
-        yield from _without_physical_default(spec.system)
+        for key in spec.system.unset_parameters():
+            yield f"{key}: missing; it defaults to 1 only in a reduced spec, and this one has units"
     else:
         for key, value in with_unit.items():
             yield (
                 f'{key}: "{value}" has a unit, but {", ".join(list(bare)[:6])} are bare, reduced numbers; '
                 "give a unit to every dimensional value or to none"
             )
-
-
-def _without_physical_default(system: Harmonic | LennardJones) -> Problems:
-    needed: dict[str, tuple[dict[str, object], tuple[str, ...]]]
-    if isinstance(system, Harmonic):
-        needed = {"system": (vars(system), ("spring_constant", "mass"))}
-    else:
-        keys = ("sigma", "epsilon", "mass")
-        needed = {f"system.species.{name}": (vars(table), keys) for name, table in system.species.items()}
-    for prefix, (values, names) in needed.items():
-        for name in names:
-            if values.get(name, "faulty") is None:
-                yield (
-                    f"{prefix}.{name}: missing; it defaults to 1 only in a reduced spec, and this one has "
-                    "units"
-                )
 
 
 def persistence_keeps_the_law(spec: Spec) -> Problems:
@@ -69,12 +55,11 @@ def general_rule_has_a_density(spec: Spec) -> Problems:
 
 
 def isokinetic_can_move(spec: Spec) -> Problems:
-    system = spec.system
     if not spec.trajectory.isokinetic:
         return
-    if isinstance(system, LennardJones) and system.molecules:
-        yield ("trajectory.integrator: isokinetic ones are not supported with rigid system.molecules")
-    if isinstance(system, Harmonic) and system.particles * system.dimensions == 1:
+    if spec.system.rotates:
+        yield "trajectory.integrator: isokinetic ones are not supported with rigid system.molecules"
+    if spec.system.has_one_degree_of_freedom:
         yield (
             "trajectory.integrator: an isokinetic one needs two or more degrees of freedom, since a single "
             "momentum of fixed size cannot turn; raise system.dimensions or system.particles"
@@ -82,13 +67,11 @@ def isokinetic_can_move(spec: Spec) -> Problems:
 
 
 def keys_suit_the_system(spec: Spec) -> Problems:
-    if isinstance(spec.system, Harmonic):
+    if not spec.system.periodic:
         for key, _ in leaves(spec):
             if key in ("ensemble.pressure", "trajectory.guide_cutoff", "trajectory.guide_smoothing"):
                 yield f'{key}: system.kind = "harmonic" has no box and no cutoff; remove this key'
-    if spec.momenta.rotational_temperature and (
-        isinstance(spec.system, Harmonic) or not spec.system.molecules
-    ):
+    if spec.momenta.rotational_temperature and not spec.system.rotates:
         yield "momenta.rotational_temperature: nothing rotates without system.molecules; remove this key"
 
 
@@ -102,28 +85,21 @@ def warmup_can_tune(spec: Spec) -> Problems:
         )
 
 
-def start_unit_has_a_use(spec: Spec) -> Problems:
-    if isinstance(spec.system, LennardJones) and spec.system.start_length_unit:
-        if spec.system.start == "lattice":
-            yield "system.start_length_unit: system.start names no file; remove this key"
-        elif not spec.physical and spec.system.start_length_unit != "sigma":
-            yield (
-                "system.start_length_unit: a reduced spec takes a file's numbers as they stand; remove this "
-                "key"
-            )
+def start_unit_has_a_use(system: PeriodicFluid, spec: Spec) -> Problems:
+    if not system.start_length_unit:
+        return
+    if system.start == "lattice":
+        yield "system.start_length_unit: system.start names no file; remove this key"
+    elif not spec.physical and system.start_length_unit != "sigma":
+        yield "system.start_length_unit: a reduced spec takes a file's numbers as they stand; remove this key"
 
 
-def species_are_given(spec: Spec) -> Problems:
-    system = spec.system
-    if (
-        isinstance(system, LennardJones)
-        and not system.species
-        and (system.start == "lattice" or spec.physical)
-    ):
+def species_are_given(system: PeriodicFluid, spec: Spec) -> Problems:
+    if not system.species and (system.start == "lattice" or spec.physical):
         yield "system.species: missing; add a table such as [system.species.Ar]"
 
 
-def names_are_usable(system: LennardJones) -> Problems:
+def names_are_usable(system: PeriodicFluid, _: Spec) -> Problems:
     for group, limit in (("species", limits.SPECIES), ("molecules", limits.MOLECULE_KINDS)):
         names = getattr(system, group)
         if len(names) > limit:
@@ -136,24 +112,23 @@ def names_are_usable(system: LennardJones) -> Problems:
                 )
 
 
-def lattice_has_a_box(system: LennardJones) -> Problems:
+def lattice_has_a_box(system: PeriodicFluid, _: Spec) -> Problems:
     if system.start == "lattice" and system.density is None and system.box is None:
         yield "system.density: missing; give it, or system.box, or a system.start file that has a box"
 
 
-def lattice_has_counts(system: LennardJones) -> Problems:
+def lattice_has_counts(system: PeriodicFluid, _: Spec) -> Problems:
     if system.start != "lattice":
         return
     bound = system.bound_species
     free = {f"species.{name}": table for name, table in system.species.items() if name not in bound}
-    for key, table in (
-        free | {f"molecules.{name}": table for name, table in system.molecules.items()}
-    ).items():
+    molecules = {f"molecules.{name}": table for name, table in system.molecules.items()}
+    for key, table in (free | molecules).items():
         if table.count is None:
             yield f"system.{key}.count: missing; a lattice start needs to know how many there are"
 
 
-def pairs_are_known(system: LennardJones) -> Problems:
+def pairs_are_known(system: LennardJones, _: Spec) -> Problems:
     if len(system.species) > limits.SPECIES:
         return
     every_pair = list(combinations_with_replacement(system.species, 2))
@@ -169,7 +144,7 @@ def pairs_are_known(system: LennardJones) -> Problems:
         yield "system.cutoff: missing; give the distance at which the potential is cut off"
 
 
-def molecules_have_shapes(system: LennardJones) -> Problems:
+def molecules_have_shapes(system: PeriodicFluid, _: Spec) -> Problems:
     for name, molecule in system.molecules.items():
         key = f"system.molecules.{name}.sites"
         if len(molecule.sites) < 2:
@@ -194,25 +169,28 @@ _SPEC_RULES = (
     general_rule_has_a_density,
     isokinetic_can_move,
     warmup_can_tune,
-    start_unit_has_a_use,
-    species_are_given,
 )
 _FLUID_RULES = (
+    start_unit_has_a_use,
+    species_are_given,
     names_are_usable,
     lattice_has_a_box,
     lattice_has_counts,
-    pairs_are_known,
-    molecules_have_shapes,
 )
+# Each is given the system and the whole spec.
+_RULES_OF_KIND: dict[type[System], tuple[Callable[..., Problems], ...]] = {
+    Harmonic: (),
+    LennardJones: (*_FLUID_RULES, pairs_are_known, molecules_have_shapes),
+}
 
 
 def broken_rules(spec: Spec, *, salvaged: bool) -> list[str]:
     """Apply every rule. On a salvaged spec, a rule stops where it meets a key that was faulty."""
     problems: list[str] = []
 
-    def apply(rule: Callable[..., Problems], subject: object) -> None:
+    def apply(rule: Callable[..., Problems], *subjects: object) -> None:
         try:
-            for problem in rule(subject):
+            for problem in rule(*subjects):
                 problems.append(problem)
         except AttributeError:
             if not salvaged:
@@ -220,7 +198,7 @@ def broken_rules(spec: Spec, *, salvaged: bool) -> list[str]:
 
     for spec_rule in _SPEC_RULES:
         apply(spec_rule, spec)
-    if isinstance(system := vars(spec).get("system"), LennardJones):
-        for fluid_rule in _FLUID_RULES:
-            apply(fluid_rule, system)
+    if system := vars(spec).get("system"):
+        for system_rule in _RULES_OF_KIND[type(system)]:
+            apply(system_rule, system, spec)
     return problems

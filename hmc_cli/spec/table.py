@@ -1,6 +1,6 @@
 """What every table of a spec can do: be validated, be salvaged, and turn back into TOML."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, Self
 
 from pydantic import (
@@ -30,6 +30,15 @@ class Table(BaseModel):
         This lets the rules between keys report their problems together with those of single keys.
         """
         return cls.model_validate(document, context=_SALVAGE)
+
+    def unset(self, keys: Iterable[str]) -> list[str]:
+        """Those of `keys` that were left out. The faulty keys of a salvaged table were not."""
+        return [key for key in keys if vars(self).get(key, _FAULTY) is None]
+
+    def filled(self, **defaults: object) -> Self:
+        """This table with `defaults` in place of the keys that were left out."""
+        missing = {key: defaults[key] for key in self.unset(defaults)}
+        return self.model_copy(update=missing) if missing else self
 
     @model_validator(mode="before")
     @classmethod

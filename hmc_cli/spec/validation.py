@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from hmc_cli.spec import models
+from hmc_cli.spec import models, systems
 from hmc_cli.spec.defaults import with_defaults
 from hmc_cli.spec.document import Document, shown
 from hmc_cli.spec.fields import did_you_mean
@@ -22,10 +22,10 @@ _TABLES: dict[str, type[Table]] = {
     "acceptance": models.Acceptance,
     "run": models.Run,
     "output": models.Output,
-    "system.species.*": models.Species,
-    "system.pairs.*": models.Pair,
-    "system.molecules.*": models.Molecule,
-    "system.molecules.*.sites.*": models.Site,
+    "system.species.*": systems.Species,
+    "system.pairs.*": systems.Pair,
+    "system.molecules.*": systems.Molecule,
+    "system.molecules.*.sites.*": systems.Site,
 }
 _OTHER_PROGRAMS_WORDS = {"dt": "time_step", "rho": "density", "rc": "cutoff", "rcut": "cutoff", "n": "count"}
 _EXPECTED = {"model_type": "a table", "dict_type": "a table", "tuple_type": "a list"}
@@ -59,13 +59,13 @@ def _explain(fault: Mapping[str, Any], document: Document) -> str:
 
 def _unknown_key(place: tuple[Any, ...], document: Document) -> str:
     *parents, word = place
-    system = models.system_model(document.get("system"))
+    system = systems.system_model(document.get("system"))
     known = {table: list(model.model_fields) for table, model in (_TABLES | {"system": system}).items()}
     known[""].append("sweep")
     here = known[".".join("*" if depth in (2, 4) else part for depth, part in enumerate(parents))]
-    if parents == ["system"] and word in models.LennardJones.model_fields | models.Harmonic.model_fields:
-        other = "lennard-jones" if system is models.Harmonic else "harmonic"
-        return f'unknown key for this kind of system; it needs system.kind = "{other}"'
+    kinds = [f'"{kind}"' for kind, model in systems.KINDS.items() if word in model.model_fields]
+    if parents == ["system"] and kinds:
+        return f"unknown key for this kind of system; it needs system.kind = {' or '.join(kinds)}"
     word = _OTHER_PROGRAMS_WORDS.get(word, word)
     homes = [table for table, keys in (known | {"sweep": ["replicas"]}).items() if word in keys]
     if homes and word not in here:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hmc_cli.resolve import memory
+from hmc_cli.resolve import cgroups, memory
 from hmc_cli.spec.examples import examples
 
 
@@ -95,12 +95,12 @@ def test_memory_limit(resolved, refusal, monkeypatch):
 
 def test_control_groups_of_both_versions(tmp_path):
     files = {
-        "membership": "0::/job/step\n4:memory:/batch\n3:cpu:/other\n",
-        "job/memory.max": "1000\n",
-        "job/step/memory.max": "max\n",
-        "memory/batch/memory.limit_in_bytes": "2000\n",
+        "proc/self/cgroup": "0::/job/step\n4:memory:/batch\n3:cpu:/other\n",
+        "sys/fs/cgroup/job/memory.max": "1000\n",
+        "sys/fs/cgroup/job/step/memory.max": "max\n",
+        "sys/fs/cgroup/memory/batch/memory.limit_in_bytes": "2000\n",
     }
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    assert memory.cgroup_limits(tmp_path / "membership", tmp_path) == [1000, 2000]
+    assert cgroups.memory_limits(tmp_path) == [1000, 2000]

@@ -1,0 +1,208 @@
+"""The `[system]` table: one model for each kind of system."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, NamedTuple, Self
+
+from pydantic import Field
+
+from hmc_cli.parameters import Truncation
+from hmc_cli.spec import fields, limits
+from hmc_cli.spec.fields import one_of, positive, whole
+from hmc_cli.spec.quantities import Quantity
+from hmc_cli.spec.table import Table
+
+_UNIT_MASS = Quantity(1.0, "", "mass", 1.0)
+_UNIT_WELL = {"spring_constant": Quantity(1.0, "", "stiffness", 1.0), "mass": _UNIT_MASS}
+_UNIT_SPECIES = {
+    "sigma": Quantity(1.0, "", "length", 1.0),
+    "epsilon": Quantity(1.0, "", "energy", 1.0),
+    "mass": _UNIT_MASS,
+}
+
+
+class Scales(NamedTuple):
+    """What is 1 in reduced units, in nm, kJ/mol and g/mol."""
+
+    length: float
+    energy: float
+    mass: float
+
+
+class SystemTable(Table):
+    """What the rest of a spec may ask of a system of any kind."""
+
+    periodic: ClassVar[bool] = False
+
+    @property
+    def start_file(self) -> str | None:
+        """The name of the start file as it was typed, if there is one."""
+        return None
+
+    @property
+    def rotates(self) -> bool:
+        return False
+
+    @property
+    def has_one_degree_of_freedom(self) -> bool:
+        return False
+
+    def ordered_names(self) -> dict[str, list[str]]:
+        """By dotted key, the names of the tables whose order in the spec matters."""
+        return {}
+
+    @property
+    @abstractmethod
+    def declared_sites(self) -> int:
+        """The number of sites, as far as the spec alone tells it."""
+
+    @abstractmethod
+    def unset_parameters(self) -> Iterator[str]:
+        """The dotted keys that are left to their default of 1, which only a reduced spec has."""
+
+    @abstractmethod
+    def with_defaults(self) -> Self:
+        """A copy in which the unset parameters are 1."""
+
+    @abstractmethod
+    def scales(self, kt: float) -> Scales:
+        """The reduced units of a physical spec, whose kT is given in kJ/mol."""
+
+
+class Harmonic(SystemTable):
+    kind: Annotated[Literal["harmonic"], one_of(fields.SystemKind)]
+    spring_constant: Annotated[Quantity | None, positive("stiffness")] = None
+    mass: fields.Mass = None
+    particles: Annotated[int, whole(1, limits.PARTICLES)] = 1
+    dimensions: Annotated[int, whole(1, limits.DIMENSIONS)] = 1
+
+    @property
+    def has_one_degree_of_freedom(self) -> bool:
+        return self.particles * self.dimensions == 1
+
+    @property
+    def declared_sites(self) -> int:
+        return self.particles
+
+    def unset_parameters(self) -> Iterator[str]:
+        return (f"system.{key}" for key in self.unset(_UNIT_WELL))
+
+    def with_defaults(self) -> Self:
+        return self.filled(**_UNIT_WELL)
+
+    def scales(self, kt: float) -> Scales:
+        """Those that make k = m = kT = 1."""
+        assert self.spring_constant and self.mass
+        return Scales(math.sqrt(kt / self.spring_constant.value), kt, self.mass.value)
+
+
+class Species(Table):
+    count: fields.Count = None
+    sigma: fields.Length = None
+    epsilon: fields.Energy = None
+    mass: fields.Mass = None
+
+
+class Pair(Table):
+    sigma: fields.Length = None
+    epsilon: fields.Energy = None
+    cutoff: fields.Length = None
+
+
+class Site(Table):
+    species: fields.Name
+    position: fields.Position
+
+
+class Molecule(Table):
+    count: fields.Count = None
+    sites: tuple[Site, ...]
+
+
+class PeriodicFluid(SystemTable):
+    """Atoms and rigid molecules in a periodic box, whatever their potential."""
+
+    periodic: ClassVar[bool] = True
+
+    # Each kind declares these keys among its own. Inherited ones would come first in messages and files.
+    if TYPE_CHECKING:
+        density: Quantity | None
+        box: fields.Edges
+        start: str
+        start_length_unit: fields.LengthUnit
+        species: dict[str, Species]
+        molecules: dict[str, Molecule]
+
+    @property
+    def start_file(self) -> str | None:
+        return None if self.start == "lattice" else self.start
+
+    @property
+    def rotates(self) -> bool:
+        return bool(self.molecules)
+
+    @property
+    def bound_species(self) -> set[str]:
+        return {site.species for molecule in self.molecules.values() for site in molecule.sites}
+
+    @property
+    def declared_sites(self) -> int:
+        bound = sum((molecule.count or 0) * len(molecule.sites) for molecule in self.molecules.values())
+        return bound + sum(species.count or 0 for species in self.species.values())
+
+    def ordered_names(self) -> dict[str, list[str]]:
+        """Their order numbers the particles, and the first species sets the reduced units."""
+        return {"system.species": list(self.species), "system.molecules": list(self.molecules)}
+
+    def unset_parameters(self) -> Iterator[str]:
+        for name, species in self.species.items():
+            for key in species.unset(_UNIT_SPECIES):
+                yield f"system.species.{name}.{key}"
+
+    def with_defaults(self) -> Self:
+        species = {name: table.filled(**_UNIT_SPECIES) for name, table in self.species.items()}
+        return self.model_copy(update={"species": species})
+
+    def scales(self, kt: float) -> Scales:
+        """The first species' sigma, epsilon and mass."""
+        first = next(iter(self.species.values()))
+        assert first.sigma and first.epsilon and first.mass
+        return Scales(first.sigma.value, first.epsilon.value, first.mass.value)
+
+
+class LennardJones(PeriodicFluid):
+    kind: Annotated[Literal["lennard-jones"], one_of(fields.SystemKind)] = "lennard-jones"
+    density: Annotated[Quantity | None, positive("density")] = None
+    box: fields.Edges = None
+    cutoff: fields.Length = None
+    truncation: Annotated[Truncation, one_of(Truncation)] = "tail-corrected"
+    mixing: Annotated[fields.Mixing, one_of(fields.Mixing)] = "lorentz-berthelot"
+    start: fields.Start = "lattice"
+    start_length_unit: fields.LengthUnit = None
+    species: dict[str, Species] = Field(default_factory=dict)
+    pairs: dict[str, Pair] = Field(default_factory=dict)
+    molecules: dict[str, Molecule] = Field(default_factory=dict)
+
+    def pair_members(self, pair: str) -> tuple[str, str] | None:
+        """The two species that a name such as `A-B` joins."""
+        for first in self.species:
+            if pair.startswith(f"{first}-") and (second := pair[len(first) + 1 :]) in self.species:
+                return first, second
+        return None
+
+
+System = LennardJones | Harmonic
+KINDS: dict[str, type[System]] = {"lennard-jones": LennardJones, "harmonic": Harmonic}
+_DEFAULT_KIND = "lennard-jones"
+
+
+def system_model(table: object) -> type[System]:
+    """The model for a `[system]` table. A misspelt kind is judged by the nearest, to spare false alarms."""
+    kind = str(table.get("kind", "")) if isinstance(table, dict) else ""
+    if kind in KINDS:
+        return KINDS[kind]
+    for name, model in KINDS.items():
+        if name != _DEFAULT_KIND and fields.did_you_mean(kind, [name]):
+            return model
+    return KINDS[_DEFAULT_KIND]
