@@ -12,7 +12,7 @@ import subprocess
 import sys
 import threading
 from collections import deque
-from contextlib import suppress
+from contextlib import closing, suppress
 from typing import IO, cast
 
 from hmc_cli.running.cpus import SERIAL_BLAS
@@ -61,51 +61,74 @@ class _Worker:
         self._inbox.put((self, None))
 
 
+class _Pool:
+    """Hands the waiting tasks to workers, and their events to a listener."""
+
+    def __init__(self, tasks: list[Task], options: Options, stop: Stop, listen: Listener) -> None:
+        self.outcomes: list[Outcome] = []
+        self._options, self._stop, self._listen = options, stop, listen
+        self._inbox: queue.SimpleQueue[tuple[_Worker, Event | None]] = queue.SimpleQueue()
+        self._waiting = deque(tasks)
+        self._busy: dict[_Worker, Task] = {}
+
+    def add_worker(self) -> None:
+        self._assign(_Worker(self._inbox))
+
+    def wait(self) -> None:
+        stop_sent = False
+        while self._busy:
+            if self._stop.requested and not stop_sent:
+                stop_sent = True
+                for worker in self._busy:
+                    worker.send(None)
+            try:
+                worker, event = self._inbox.get(timeout=_POLL_SECONDS)
+            except queue.Empty:
+                continue
+            if worker in self._busy:
+                self._receive(worker, event)
+
+    def close(self) -> None:
+        for worker in self._busy:
+            worker.dismiss()
+
+    def _assign(self, worker: _Worker) -> None:
+        self._busy[worker] = self._waiting.popleft()
+        worker.send(pickle.dumps((self._busy[worker], self._options)))
+
+    def _receive(self, worker: _Worker, event: Event | None) -> None:
+        if event is None:
+            event = _outcome_of_exit(self._busy[worker], worker.dismiss())
+        self._listen(event)
+        if isinstance(event, Outcome):
+            self._finish(worker, event)
+
+    def _finish(self, worker: _Worker, outcome: Outcome) -> None:
+        """A worker whose run failed or was stopped is not trusted with another."""
+        self.outcomes.append(outcome)
+        del self._busy[worker]
+        if not self._waiting or self._stop.requested:
+            worker.dismiss()
+        elif outcome.status in ("done", "unchanged", "refused"):
+            self._assign(worker)
+        else:
+            worker.dismiss()
+            self.add_worker()
+
+
 def run_in_pool(
     tasks: list[Task], jobs: int, options: Options, stop: Stop, listen: Listener
 ) -> list[Outcome]:
     """The outcomes of the tasks that were started."""
-    inbox: queue.SimpleQueue[tuple[_Worker, Event | None]] = queue.SimpleQueue()
-    waiting, outcomes = deque(tasks), []
-    busy: dict[_Worker, Task] = {}
-
-    def assign(worker: _Worker) -> None:
-        busy[worker] = waiting.popleft()
-        worker.send(pickle.dumps((busy[worker], options)))
-
-    try:
-        for _ in range(jobs if stop.signal is None else 0):
-            assign(_Worker(inbox))
-        told = False
-        while busy:
-            if stop.requested and not told:
-                told = True
-                for worker in busy:
-                    worker.send(None)
-            try:
-                worker, event = inbox.get(timeout=_POLL_SECONDS)
-            except queue.Empty:
-                continue
-            if worker not in busy:
-                continue
-            event = event or _obituary(busy[worker], worker.dismiss())
-            listen(event)
-            if isinstance(event, Outcome):
-                outcomes.append(event)
-                del busy[worker]
-                more = bool(waiting) and not stop.requested
-                if more and event.status in ("done", "unchanged", "refused"):
-                    assign(worker)
-                    continue
-                worker.dismiss()
-                if more:
-                    assign(_Worker(inbox))
-    finally:
-        for worker in busy:
-            worker.dismiss()
-    return outcomes
+    if stop.signal is not None:
+        return []
+    with closing(_Pool(tasks, options, stop, listen)) as pool:
+        for _ in range(jobs):
+            pool.add_worker()
+        pool.wait()
+    return pool.outcomes
 
 
-def _obituary(task: Task, status: int) -> Outcome:
+def _outcome_of_exit(task: Task, status: int) -> Outcome:
     cause = f"was killed ({signal.strsignal(-status)})" if status < 0 else f"ended with status {status}"
     return Outcome(task.path, "failed", f"{task.path}: its process {cause}; the same command resumes it")

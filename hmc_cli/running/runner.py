@@ -51,8 +51,10 @@ def execute(task: Task, options: Options, stop: Stop, listen: Listener) -> Outco
     except InputError as error:
         return Outcome(path, "refused", str(error) if str(path) in str(error) else f"{path}: {error}")
     except Exception as error:
-        kept = ". The file holds its last checkpoint, and the same command resumes it" * has_file(path)
-        return Outcome(path, "failed", f"{path}: {explain(error)}{kept * (not options.overwrite)}")
+        text = f"{path}: {explain(error)}"
+        if has_file(path) and not options.overwrite:
+            text += ". The file holds its last checkpoint, and the same command resumes it"
+        return Outcome(path, "failed", text)
 
 
 def _stored_run(task: Task) -> StoredRun:

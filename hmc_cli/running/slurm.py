@@ -64,7 +64,9 @@ def scripts(
     specs: Sequence[Spec], output: Path | None, runs: int, resources: Resources, array_size: int
 ) -> Iterator[str]:
     """One script for each array; a study larger than the cluster's array size takes several."""
-    arguments = [f"--output={output}"] * (output is not None) + ["--", *(str(spec.source) for spec in specs)]
+    arguments = ["--", *(str(spec.source) for spec in specs)]
+    if output is not None:
+        arguments.insert(0, f"--output={output}")
     text = f"\n{SPEC_SEPARATOR}\n".join(spec.to_toml().strip() for spec in specs)
     if len(text.encode()) > _SCRIPT_BYTES:
         raise InputError("these specs are too large for one Slurm script; submit fewer at a time")
