@@ -1,11 +1,16 @@
+import io
+import os
 import subprocess
 import sys
+from contextlib import chdir, redirect_stderr, redirect_stdout
 from pathlib import Path
+from unittest import mock
 
 import pytest
 import tomli_w
 from hypothesis import settings
 
+from hmc_cli.cli.app import main
 from hmc_cli.errors import InputError
 from hmc_cli.resolve.runs import read_start, resolve
 from hmc_cli.spec.loading import load_spec
@@ -30,8 +35,33 @@ def reference():
 
 
 @pytest.fixture
-def hmc(tmp_path):
-    """Run the real command in an empty folder."""
+def hmc(tmp_path, hmc_process):
+    """Run the command in an empty folder, in this process. Options of `subprocess.run` get it its own."""
+
+    def call(*arguments, **options):
+        if options:
+            return hmc_process(*arguments, **options)
+        command = ["hmc", *map(str, arguments)]
+        out, err = (io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for _ in range(2))
+        with (
+            chdir(tmp_path),
+            mock.patch.object(sys, "argv", command),
+            mock.patch.dict(os.environ),
+            mock.patch.object(os, "_exit", side_effect=AssertionError("a run that stops needs hmc_process")),
+            redirect_stdout(out),
+            redirect_stderr(err),
+            pytest.raises(SystemExit) as ended,
+        ):
+            main()
+        printed = (stream.buffer.getvalue().decode() for stream in (out, err))
+        return subprocess.CompletedProcess(command, ended.value.code or 0, *printed)
+
+    return call
+
+
+@pytest.fixture
+def hmc_process(tmp_path):
+    """Run the command in an empty folder, as a process of its own."""
 
     def call(*arguments, **options):
         command = [sys.executable, "-m", "hmc_cli", *map(str, arguments)]

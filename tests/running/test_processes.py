@@ -48,9 +48,9 @@ def test_a_signal_during_the_first_compile_leaves_a_valid_file(argon, tmp_path):
         assert (file["progress"].attrs["status"], file["progress"].attrs["warmup_done"]) == ("stopped", 0)
 
 
-def test_the_wall_time_stops_a_pool_and_status_lists_what_is_left(hmc, tmp_path):
+def test_the_wall_time_stops_a_pool_and_status_lists_what_is_left(hmc, hmc_process, tmp_path):
     write(tmp_path / "study.toml", SWEEP)
-    done = hmc("run", "study.toml", *ENDLESS, "--jobs=2", "--max-wall-time=0.5s")
+    done = hmc_process("run", "study.toml", *ENDLESS, "--jobs=2", "--max-wall-time=0.5s")
     assert (done.returncode, done.stdout) == (75, "")
     assert "2 stopped, 2 not started" in done.stderr
     runs = json.loads(hmc("status", "study.toml", "--format=json").stdout)["runs"]
@@ -69,16 +69,16 @@ def test_a_killed_worker_is_replaced_and_workers_die_with_their_parent(tmp_path)
     eventually(lambda: status_of(second).status == "stopped")
 
 
-def test_one_bad_run_spares_the_rest_and_the_same_command_finishes(hmc, tmp_path):
+def test_one_bad_run_spares_the_rest_and_the_same_command_finishes(hmc_process, tmp_path):
     spec = write(tmp_path / "study.toml", SWEEP)
     junk = write(tmp_path / "study" / "study_T-1_r2.h5", "junk")
-    done = hmc("run", spec, "--jobs=2")
+    done = hmc_process("run", spec, "--jobs=2")
     assert done.returncode == 2
     assert "3 done" in done.stderr and junk.name in done.stderr
     junk.unlink()
     before = {path: path.read_bytes() for path in junk.parent.iterdir()}
     assert len(run(spec, jobs=1)) == 4
     assert {path: path.read_bytes() for path in before} == before
-    assert hmc("run", spec, "--task=1", "-o", "alone").returncode == 0
+    assert hmc_process("run", spec, "--task=1", "-o", "alone").returncode == 0
     assert os.listdir("alone") == [junk.name]
     assert unequal_datasets(junk, Path("alone", junk.name)) == []
