@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from hmc_cli.parameters import Floats
+Floats = NDArray[np.float64]
 
 # A moment this far below the largest is rounding in the typed positions of a linear molecule.
 _NEGLIGIBLE_MOMENT = 1e-7

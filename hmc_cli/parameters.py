@@ -1,13 +1,15 @@
 """A run as plain numbers in reduced units (k_B = 1): what a spec resolves to and the engine is built from."""
 
 import math
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from hmc_cli.geometry import Floats, Shape, principal_shape
+
 Integers = NDArray[np.int64]
 
 Auto = Literal["auto"]
@@ -22,6 +24,11 @@ Dimension = Literal[
 
 AVOGADRO = 6.02214076e23
 BOLTZMANN = 1.380649e-23 * AVOGADRO / 1000  # kJ/(mol K)
+
+
+def added_later(default: Any) -> Any:
+    """A field that stored runs may predate. At its default it leaves the key of their state point alone."""
+    return field(default=default, metadata={"added_later": True})
 
 
 def is_isokinetic(integrator: str) -> bool:
@@ -68,6 +75,27 @@ class Well:
     particles: int = 1
     dimensions: int = 1
 
+    periodic: ClassVar[Literal[False]] = False
+    molecules: ClassVar[tuple["Molecule", ...]] = ()
+    needs_melting: ClassVar[bool] = False
+    longest_cutoff: ClassVar[float] = 0.0
+
+    @property
+    def terms(self) -> tuple[object, ...]:
+        return (self,)
+
+    @property
+    def sites(self) -> int:
+        return self.particles
+
+    @property
+    def lightest_mass(self) -> float:
+        return self.mass
+
+    def safe_time_step(self, temperature: float) -> float:
+        """A step that is stable without any tuning."""
+        return 0.08 * math.sqrt(self.mass / self.spring_constant)
+
 
 @dataclass(frozen=True, eq=False)
 class Molecule:
@@ -79,9 +107,14 @@ class Molecule:
     site_positions: Floats  # (sites, 3), in any frame.
 
 
+@dataclass(frozen=True)
+class LennardJones:
+    """The pair term that a fluid's sigma, epsilon, cutoff and truncation describe."""
+
+
 @dataclass(frozen=True, eq=False)
 class Fluid:
-    """Lennard-Jones sites in a rectangular periodic box.
+    """Interacting sites in a rectangular periodic box.
 
     Sites are numbered through the molecules, kind by kind and one molecule after another, and then through
     the free atoms. A particle is a molecule or a free atom.
@@ -97,6 +130,10 @@ class Fluid:
     atom_species: Integers
     molecules: tuple[Molecule, ...] = ()
     positions: Floats | None = None  # (sites, 3), wrapped or not; None starts from a lattice.
+    terms: tuple[object, ...] = added_later((LennardJones(),))  # The parameters of each term of U.
+
+    periodic: ClassVar[Literal[True]] = True
+    dimensions: ClassVar[int] = 3
 
     @property
     def particles(self) -> int:
@@ -106,6 +143,45 @@ class Fluid:
     def site_species(self) -> Integers:
         bound = [np.tile(molecule.site_species, molecule.count) for molecule in self.molecules]
         return np.concatenate([*bound, self.atom_species])
+
+    @property
+    def sites(self) -> int:
+        return len(self.atom_species) + sum(kind.count * len(kind.site_species) for kind in self.molecules)
+
+    @property
+    def site_particles(self) -> Integers:
+        """The particle that each site belongs to."""
+        bound = [np.full(kind.count, len(kind.site_species)) for kind in self.molecules]
+        sizes = np.concatenate([*bound, np.ones(len(self.atom_species), int)])
+        return np.repeat(np.arange(len(sizes)), sizes)
+
+    @cached_property
+    def shapes(self) -> list[Shape]:
+        """Of each kind of molecule."""
+        return [
+            principal_shape(kind.site_positions, self.masses[kind.site_species]) for kind in self.molecules
+        ]
+
+    @property
+    def needs_melting(self) -> bool:
+        return self.positions is None
+
+    @property
+    def longest_cutoff(self) -> float:
+        return float(self.cutoff.max())
+
+    @property
+    def lightest_mass(self) -> float:
+        return float(self.masses.min())
+
+    def safe_time_step(self, temperature: float) -> float:
+        """A step that is stable without any tuning."""
+        present = np.unique(self.site_species) if len(self.species) > 1 else [0]
+        energy = max(self.epsilon.max(), temperature / 2)
+        return 0.005 * float(np.min(self.sigma[present].min(axis=1) * np.sqrt(self.masses[present] / energy)))
+
+
+Model = Well | Fluid
 
 
 @dataclass(frozen=True)
@@ -135,7 +211,7 @@ class Trajectory:
 class Parameters:
     """Everything that determines a Markov chain."""
 
-    system: Well | Fluid
+    system: Model
     temperature: float
     momenta: Momenta
     trajectory: Trajectory

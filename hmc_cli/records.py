@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from hmc_cli.parameters import Dimension, Fluid, Parameters
+from hmc_cli.parameters import Dimension, Parameters
 
 
 class Column(NamedTuple):
@@ -15,6 +15,12 @@ class Column(NamedTuple):
     description: str
     needs: Literal["", "box", "molecules", "pressure"] = ""
     dtype: str = "float64"
+    in_loop: bool = True  # The compiled loop sets it; the chain works out the others.
+
+    @property
+    def blank(self) -> float:
+        """What stands for a move on which it was not recorded, as in a file from before it existed."""
+        return np.nan if self.dtype == "float64" else 0
 
 
 COLUMNS = (
@@ -29,7 +35,13 @@ COLUMNS = (
     Column("force_squared", "force_squared", "Sum of |F|^2 over particles; NaN where not measured"),
     Column("laplacian", "stiffness", "Laplacian of U in the particles' positions"),
     Column("virial", "energy", "-sum r dV/dr, between centres for molecules, without the tail", "box"),
-    Column("pressure", "pressure", "Ideal term at T1, virial and tail; no impulse at the cutoff", "box"),
+    Column(
+        "pressure",
+        "pressure",
+        "Ideal term at T1, virial and tail; no impulse at the cutoff",
+        "box",
+        in_loop=False,
+    ),
     Column("rotational_energy_1", "energy", "Drawn K about the axis of least inertia", "molecules"),
     Column("rotational_energy_2", "energy", "Drawn K about the middle principal axis", "molecules"),
     Column("rotational_energy_3", "energy", "Drawn K about the axis of greatest inertia", "molecules"),
@@ -49,8 +61,8 @@ def recorded_columns(parameters: Parameters) -> tuple[Column, ...]:
     system = parameters.system
     has = {
         "": True,
-        "box": isinstance(system, Fluid),
-        "molecules": isinstance(system, Fluid) and bool(system.molecules),
+        "box": system.periodic,
+        "molecules": bool(system.molecules),
         "pressure": parameters.pressure is not None,
     }
     return tuple(column for column in COLUMNS if has[column.needs])

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from hmc_cli.geometry import principal_shape
 from hmc_cli.parameters import Fluid, Parameters, Units, Well
 from hmc_cli.records import MOTIONS
 
@@ -80,7 +79,7 @@ def describe(
         integrator=parameters.trajectory.integrator,
         rule=parameters.rule,
         jacobian=parameters.jacobian,
-        **(_describe_well(system) if isinstance(system, Well) else _describe_fluid(system)),
+        **(_describe_fluid(system) if system.periodic else _describe_well(system)),
     )
 
 
@@ -98,8 +97,7 @@ def _describe_fluid(fluid: Fluid) -> dict[str, Any]:
     # How many particles there are of each kind, and their inertia in each of the MOTIONS.
     kinds: list[tuple[int, tuple[float, ...]]]
     kinds = [(int(count), (mass,)) for count, mass in zip(atom_counts, fluid.masses, strict=True)]
-    for molecule in fluid.molecules:
-        shape = principal_shape(molecule.site_positions, fluid.masses[molecule.site_species])
+    for molecule, shape in zip(fluid.molecules, fluid.shapes, strict=True):
         kinds.append((molecule.count, (shape.mass, *shape.moments)))
 
     freedom: dict[str, int] = {}

@@ -4,14 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hmc_cli.chain.warmup import BoxTooSmall, Warmup
-from hmc_cli.engine.fluid_system import FluidSystem
+from hmc_cli.chain.warmup import BoxTooSmall, Warmup, WarmupState
 from hmc_cli.engine.machine.jit import Array
-from hmc_cli.engine.moves import hybrid as move
+from hmc_cli.engine.moves import hybrid
 from hmc_cli.engine.simulation import Interrupted, Simulation
-from hmc_cli.engine.systems import assembly
-from hmc_cli.engine.terms.lennard_jones.tables import tail_coefficients
-from hmc_cli.parameters import Dimension, Fluid, Parameters
+from hmc_cli.parameters import Dimension, Parameters
 from hmc_cli.records import recorded_columns
 
 __all__ = ["Chain", "Interrupted", "useful_threads"]
@@ -37,33 +34,38 @@ class Chain:
         self._simulation = Simulation(parameters, threads)
         self._warmup = Warmup(self._simulation)
         if checkpoint is not None:
-            self._simulation.restore(checkpoint)
-            self._warmup.notes = {name: float(checkpoint[f"warmup_{name}"][0]) for name in self._warmup.notes}
-            self.moves_done = int(checkpoint["moves_done"][0])
-            self.failure = _BOX_TOO_SMALL if checkpoint["box_too_small"][0] else None
+            # An array that is newer than the checkpoint keeps the value that it starts with.
+            self._restore(self.checkpoint() | dict(checkpoint))
+
+    def _restore(self, checkpoint: Mapping[str, Array]) -> None:
+        self._simulation.restore(checkpoint)
+        self._warmup.state = WarmupState.from_arrays(checkpoint)
+        self.moves_done = int(checkpoint["moves_done"][0])
+        self.failure = _BOX_TOO_SMALL if checkpoint["box_too_small"][0] else None
 
     @property
     def warmup_done(self) -> int:
-        return self._warmup.done
+        return self._warmup.state.done
 
     @property
     def warmed_up(self) -> bool:
-        return self._warmup.done >= self.parameters.warmup
+        return self._warmup.state.done >= self.parameters.warmup
 
     @property
     def box(self) -> Array | None:
-        return self._simulation.state.box.copy() if isinstance(self.parameters.system, Fluid) else None
+        return self._simulation.state.box.copy() if self.parameters.system.periodic else None
 
     @property
     def tuned(self) -> dict[str, tuple[float, Dimension]]:
         """The settings in use, which are final once the chain has warmed up."""
-        setting = self._warmup.setting
+        setting = self._warmup.state.setting
+        guide = self._warmup.guide(setting)
         return {
             "time_step": (setting.time_step, "time"),
             "steps": (setting.steps, "none"),
-            "guide_cutoff": (self._warmup.guide_cutoff(setting) or 0.0, "length"),
-            "guide_smoothing": (self._warmup.smoothing(setting), "length"),
-            "volume_step": (self._warmup.notes["volume_step"], "none"),
+            "guide_cutoff": (guide.cutoff or 0.0, "length"),
+            "guide_smoothing": (guide.smoothing, "length"),
+            "volume_step": (self._warmup.state.volume_step, "none"),
         }
 
     def warm_up(self, moves: int) -> None:
@@ -77,7 +79,7 @@ class Chain:
 
     def sample(self, moves: int) -> dict[str, Array]:
         """The recorded columns of the next `moves` moves; fewer only if the chain fails."""
-        sampler = self._warmup.use(self._warmup.setting)
+        sampler = self._warmup.use(self._warmup.state.setting)
         columns = {column.name: np.empty(moves, column.dtype) for column in recorded_columns(self.parameters)}
         done = 0
         while done < moves and not self.failure:
@@ -100,7 +102,7 @@ class Chain:
         """Copies of all that changes as the chain runs, with fixed names, shapes and types."""
         return (
             self._simulation.snapshot()
-            | {f"warmup_{name}": np.array([value], float) for name, value in self._warmup.notes.items()}
+            | self._warmup.state.to_arrays()
             | {
                 "moves_done": np.array([self.moves_done]),
                 "box_too_small": np.array([self.failure is not None]),
@@ -110,29 +112,25 @@ class Chain:
     def histograms(self) -> Array:
         """Counts by `records.HISTOGRAM_KINDS`, `records.MOTIONS` and bin."""
         counts = self._simulation.histograms
-        accepted = counts[move.DRAWN_ACCEPTED]
-        return np.stack([accepted + counts[move.DRAWN_REJECTED], accepted, counts[move.FINAL_ACCEPTED]])
+        accepted = counts[hybrid.DRAWN_ACCEPTED]
+        return np.stack([accepted + counts[hybrid.DRAWN_REJECTED], accepted, counts[hybrid.FINAL_ACCEPTED]])
 
     def sites(self) -> Array:
         """(sites, 3) with molecules whole, or (particles, dimensions) in a well."""
-        system, state = self._simulation.system, self._simulation.state
-        if isinstance(system, FluidSystem):
-            return assembly.site_positions(system, state)
-        return state.positions.reshape(self.parameters.system.particles, -1).copy()
+        positions = self._simulation.system.site_positions(self._simulation.state)
+        return positions.reshape(self.parameters.system.sites, -1)
 
     def _note_acceptance(self, accepted: Array) -> None:
         if len(accepted):
-            self.acceptance = float(accepted.mean())
+            self.acceptance = np.count_nonzero(accepted) / len(accepted)
 
     def _pressure(self, rows: Array) -> Array:
         """P = (N k T1 + W / 3) / V + P_tail."""
-        system, volume = self.parameters.system, rows["volume"]
-        assert isinstance(system, Fluid)
-        ideal = system.particles * self.parameters.temperature
-        return (ideal + rows["virial"] / 3) / volume + tail_coefficients(system)[1] / volume**2
+        ideal, volume = self.parameters.system.particles * self.parameters.temperature, rows["volume"]
+        return (ideal + rows["virial"] / 3) / volume + self._simulation.system.potential.tail_pressure(volume)
 
 
 def useful_threads(parameters: Parameters) -> int:
     """More threads than this would spend their time waiting for each other."""
     system = parameters.system
-    return max(1, len(system.site_species) // _SITES_PER_THREAD) if isinstance(system, Fluid) else 1
+    return max(1, system.sites // _SITES_PER_THREAD) if system.periodic else 1

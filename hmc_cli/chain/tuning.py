@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from hmc_cli.engine.moves.integrators import SPLITTINGS
-from hmc_cli.parameters import Fluid, Parameters, Trajectory
+from hmc_cli.parameters import Parameters, Trajectory
 
 # Each round tries three settings in turn, which differ by this factor in one respect, and keeps the best.
 ROUNDS = (
@@ -82,10 +82,10 @@ class Tuner(NamedTuple):
     def _cost(self, guide: float) -> float:
         """The work of one force evaluation for each site, counted in pairs."""
         system = self.parameters.system
-        if not isinstance(system, Fluid):
+        if not system.periodic:
             return 1.0
-        reach = guide * system.cutoff.max() + _CLUSTER_REACH * system.sigma.max()
-        return _IDLE_PAIRS + 2 / 3 * math.pi * reach**3 * len(system.site_species) / system.box.prod()
+        reach = guide * system.longest_cutoff + _CLUSTER_REACH * system.sigma.max()
+        return _IDLE_PAIRS + 2 / 3 * math.pi * reach**3 * system.sites / system.box.prod()
 
 
 def acceptance_estimate(exponent: float) -> float:

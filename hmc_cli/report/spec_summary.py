@@ -5,7 +5,6 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from hmc_cli.geometry import principal_shape
 from hmc_cli.parameters import Dimension, Fluid, Parameters, Units, Well, is_isokinetic
 from hmc_cli.spec.document import shown
 from hmc_cli.spec.models import Spec
@@ -25,7 +24,7 @@ _SCHEMES = {
 def describe_spec(spec: Spec, parameters: Parameters) -> list[str]:
     system, units = parameters.system, parameters.units
     sections = {
-        "System": _well(system) if isinstance(system, Well) else _fluid(spec, system, units),
+        "System": _fluid(spec, system, units) if system.periodic else _well(system),
         "Ensemble": _ensemble(parameters),
         "Move": _move(parameters),
         "Run": _run(spec),
@@ -57,7 +56,7 @@ def list_runs(runs: list[PlannedRun]) -> list[str]:
     width = max(len(run.name) for run in runs) + len(".h5")
     lines = [
         "",
-        f"Sweep of {len(runs):,} run{'s' * (len(runs) > 1)}; the first is shown above.",
+        f"Sweep of {len(runs):,} {'runs' if len(runs) > 1 else 'run'}; the first is shown above.",
         "  task  file",
     ]
     for task, run in enumerate(runs):
@@ -80,7 +79,8 @@ def _cells(row: Row, units: Units) -> tuple[str, str, str]:
 
 def _well(well: Well) -> Iterator[Row]:
     yield "kind", "harmonic"
-    yield "particles", f"{well.particles:,} in {well.dimensions} dimension{'s' * (well.dimensions > 1)}"
+    noun = "dimensions" if well.dimensions > 1 else "dimension"
+    yield "particles", f"{well.particles:,} in {well.dimensions} {noun}"
     yield "spring constant", well.spring_constant, "stiffness"
     yield "mass", well.mass, "mass"
 
@@ -109,13 +109,13 @@ def _fluid(spec: Spec, fluid: Fluid, units: Units) -> Iterator[Row]:
         yield f"{pair} sigma", fluid.sigma[a, b], "length"
         yield f"{pair} epsilon", fluid.epsilon[a, b], "energy"
         yield f"{pair} cutoff", fluid.cutoff[a, b], "length"
-    for kind in fluid.molecules:
-        moments = principal_shape(kind.site_positions, fluid.masses[kind.site_species]).moments
-        listed = ", ".join(f"{moment * units.mass * units.length**2:.6g}" for moment in moments)
-        yield (
-            f"{kind.name} inertia",
-            listed + " g/mol nm^2" * units.physical + " (linear)" * int(moments[0] == 0),
-        )
+    for kind, shape in zip(fluid.molecules, fluid.shapes, strict=True):
+        inertia = ", ".join(f"{moment * units.mass * units.length**2:.6g}" for moment in shape.moments)
+        if units.physical:
+            inertia += " g/mol nm^2"
+        if shape.moments[0] == 0:
+            inertia += " (linear)"
+        yield f"{kind.name} inertia", inertia
 
 
 def _ensemble(parameters: Parameters) -> Iterator[Row]:
@@ -128,7 +128,7 @@ def _move(parameters: Parameters) -> Iterator[Row]:
     momenta, trajectory, system = parameters.momenta, parameters.trajectory, parameters.system
     yield "momenta", momenta.distribution
     yield "temperature T2", momenta.temperature, "temperature"
-    if isinstance(system, Fluid) and system.molecules:
+    if system.molecules:
         yield "rotational T", momenta.rotational_temperature, "temperature"
     if momenta.persistence:
         yield "persistence", f"{momenta.persistence:g}, {'with' if momenta.flip else 'without'} the flip"
@@ -141,8 +141,10 @@ def _move(parameters: Parameters) -> Iterator[Row]:
         yield "guide cutoff", trajectory.guide_cutoff, "length"
     if trajectory.guide_smoothing:
         yield "guide smoothing", trajectory.guide_smoothing, "length"
-    jacobian = f", {'with' if parameters.jacobian else 'without'} the Jacobian"
-    yield "acceptance rule", parameters.rule + jacobian * is_isokinetic(trajectory.integrator)
+    rule: str = parameters.rule
+    if is_isokinetic(trajectory.integrator):
+        rule += f", {'with' if parameters.jacobian else 'without'} the Jacobian"
+    yield "acceptance rule", rule
 
 
 def _run(spec: Spec) -> Iterator[Row]:

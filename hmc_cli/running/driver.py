@@ -121,9 +121,8 @@ class Driver:
         chain, planned = self._chain, self._committed.planned_moves
         rows, frames = self._call(lambda: self._sample_to(min(chain.moves_done + moves, planned)))
         self._writer.append(rows, frames)
-        if len(accepted := rows["accepted"]):
-            acceptance = np.count_nonzero(accepted) / len(accepted)
-            self._listen(Advance(self._path, "sampling", chain.moves_done, planned, acceptance))
+        if len(rows["accepted"]):
+            self._listen(Advance(self._path, "sampling", chain.moves_done, planned, chain.acceptance))
 
     def _sample_to(self, end: int) -> tuple[Arrays, list[Frame]]:
         chain, every = self._chain, self._writer.frames_every

@@ -1,7 +1,7 @@
 """When two specs are the same run, and when two runs are the same state point."""
 
 import hashlib
-from dataclasses import fields, is_dataclass
+from dataclasses import Field, fields, is_dataclass
 from typing import Any
 
 import numpy as np
@@ -51,14 +51,18 @@ def _outside_parameters(key: str) -> bool:
 
 def _rounded(value: Any) -> Any:
     if is_dataclass(value):
-        return [
-            _rounded(getattr(value, f.name)) for f in fields(value) if f.name not in ("seed", "positions")
-        ]
+        return [_rounded(getattr(value, field.name)) for field in fields(value) if _counts(field, value)]
     if isinstance(value, np.ndarray) and value.dtype.kind == "i":
         return np.bincount(value.ravel()).tolist()
     if isinstance(value, tuple | np.ndarray):
         return [_rounded(item) for item in value]
     return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def _counts(field: Field[Any], owner: Any) -> bool:
+    if field.metadata.get("added_later") and getattr(owner, field.name) == field.default:
+        return False
+    return field.name not in ("seed", "positions")
 
 
 def _same_start(stored: StoredRun, wanted: Spec) -> bool:

@@ -33,14 +33,11 @@ def create(file: h5py.File, parameters: Parameters, every: int | None) -> None:
     h5md.create_group("creator").attrs.update(name=np.bytes_("hmc"), version=np.bytes_(__version__))
 
     system, units = parameters.system, parameters.units
-    periodic = isinstance(system, Fluid)
-    shape = (
-        (len(system.site_species), 3) if isinstance(system, Fluid) else (system.particles, system.dimensions)
-    )
+    shape = system.sites, system.dimensions
     group = file.create_group(FRAMES)
     box = group.create_group("box")
     box.attrs["dimension"] = np.int32(shape[1])
-    box.attrs["boundary"] = np.array(["periodic" if periodic else "none"] * shape[1], "S8")
+    box.attrs["boundary"] = np.array(["periodic" if system.periodic else "none"] * shape[1], "S8")
 
     def series(name: str, row: tuple[int, ...], dtype: str, unit: str = "") -> None:
         rows = max(1, _CHUNK_BYTES // (8 * max(8, int(np.prod(row))))) if every else 1
@@ -53,7 +50,7 @@ def create(file: h5py.File, parameters: Parameters, every: int | None) -> None:
     series("position/step", (), "int64")
     series("position/time", (), "float64", "ps")
     series("position/value", shape, "float64", "nm")
-    if isinstance(system, Fluid):
+    if system.periodic:
         series("box/edges/value", (3,), "float64", "nm")
         group["box/edges/step"] = group["position/step"]
         group["box/edges/time"] = group["position/time"]
@@ -68,9 +65,9 @@ def _describe_sites(group: h5py.Group, fluid: Fluid, units: Units) -> None:
     if units.physical:
         group["mass"].attrs["unit"] = "g mol-1"
     if fluid.molecules:
-        sizes = np.concatenate([np.full(kind.count, len(kind.site_species)) for kind in fluid.molecules])
-        bound = np.repeat(np.arange(1, len(sizes) + 1), sizes)
-        group["molecule"] = np.pad(bound, (0, len(fluid.atom_species))).astype("int32")
+        owners = fluid.site_particles
+        molecules = fluid.particles - len(fluid.atom_species)
+        group["molecule"] = np.where(owners < molecules, owners + 1, 0).astype("int32")
 
 
 def write(file: h5py.File, frames: list[Frame], every: int | None, units: Units) -> None:

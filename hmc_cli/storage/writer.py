@@ -42,8 +42,8 @@ class RunWriter:
         self._descriptor = descriptor
         self._open("w" if new else "r+")
 
-    def lay_out(self, planned_moves: int, start: dict[str, Any] | None) -> None:
-        """Create the groups and empty datasets of a new file."""
+    def lay_out(self, start: dict[str, Any] | None) -> None:
+        """Create the groups of a new file."""
         file = self._file
         file[layout.COMMITS] = 0
         file.attrs.update(
@@ -58,20 +58,26 @@ class RunWriter:
         if start is not None:
             layout.write_fields(file.create_group(layout.START), start)
 
-        rows = int(np.clip(1 << (planned_moves // 16).bit_length(), *_CHUNK_ROWS))
-        moves = file.create_group(layout.MOVES)
-        for column in recorded_columns(self._parameters):
-            data = moves.create_dataset(
-                column.name, (0,), column.dtype, maxshape=(None,), chunks=(rows,), fill_time="never"
-            )
-            data.attrs["description"] = column.description
-            self._set_unit(data, column.dimension)
-
+        file.create_group(layout.MOVES)
         histograms = file.create_group(layout.HISTOGRAMS)
         histograms.attrs["motions"] = list(MOTIONS)
         histograms["edges"] = HISTOGRAM_EDGES
         histograms["edges"].attrs["description"] = "Momentum component over sqrt(m k T2)"
         frames.create(file, self._parameters, self.frames_every)
+
+    def add_columns(self, progress: Progress) -> None:
+        """Create the columns that the file lacks. They are blank for the moves that it already holds."""
+        moves = self._file[layout.MOVES]
+        rows = int(np.clip(1 << (progress.planned_moves // 16).bit_length(), *_CHUNK_ROWS))
+        for column in recorded_columns(self._parameters):
+            if column.name in moves:
+                continue
+            filling = {"fillvalue": column.blank} if progress.moves else {"fill_time": "never"}
+            data = moves.create_dataset(
+                column.name, (progress.moves,), column.dtype, maxshape=(None,), chunks=(rows,), **filling
+            )
+            data.attrs["description"] = column.description
+            self._set_unit(data, column.dimension)
 
     def describe(self, spec_toml: str, info: RunInfo) -> None:
         if self._file[layout.SPEC].asstr()[()] != spec_toml:

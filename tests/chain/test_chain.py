@@ -120,3 +120,10 @@ def test_an_endless_trajectory_can_be_interrupted():
     threading.Timer(0.2, chain.interrupt).start()
     with pytest.raises(Interrupted):
         chain.sample(1)
+
+
+def test_a_checkpoint_may_lack_an_array_that_was_added_later():
+    chain = Chain(RUNS["persistent well"])
+    chain.warm_up(50)
+    older = {name: array for name, array in chain.checkpoint().items() if name != "histograms"}
+    np.testing.assert_equal(Chain(chain.parameters, 1, older).sample(20), chain.sample(20))

@@ -7,7 +7,6 @@ import numpy as np
 
 from hmc_cli.engine.moves.acceptance import WARM_UP
 from hmc_cli.engine.simulation import Simulation
-from hmc_cli.engine.systems import assembly
 from hmc_cli.parameters import Fluid, Molecule, Momenta, Parameters, Trajectory
 
 BENT = np.array([[-0.6, 0, -0.26], [0, 0, 0.53], [0.6, 0.1, -0.26]])
@@ -47,7 +46,7 @@ def parameters(system, temperature=1.0, *, time_step=0.005, steps=10, warmup=0, 
 
 def evaluate(simulation):
     simulation.forget()
-    simulation.advance(simulation.sampler(0.005, 1), 0)
+    simulation.advance(simulation.sampler(0.005, 1), 0)  # A step, so that the lists get a skin.
     return simulation
 
 
@@ -82,8 +81,8 @@ class AllPairs(NamedTuple):
 
 
 def all_pairs(simulation, guide_cutoff=np.inf):
-    model, owners = simulation.parameters.system, simulation.system.site_particles
-    sites = assembly.site_positions(simulation.system, simulation.state)
+    model, owners = simulation.parameters.system, simulation.parameters.system.site_particles
+    sites = simulation.system.site_positions(simulation.state).reshape(-1, 3)
     box, species = simulation.state.box, model.site_species
     i, j = np.triu_indices(len(sites), 1)
     separation = sites[i] - sites[j]
@@ -121,7 +120,7 @@ def all_pairs(simulation, guide_cutoff=np.inf):
 def assert_matches_all_pairs(simulation):
     slow, state = all_pairs(simulation), simulation.state
     energy, virial, laplacian = state.observed
-    tail = simulation.system.tables.tail / state.box.prod()
+    tail = simulation.system.potential.tail / state.box.prod()
     # Rounding a position in a box of size L moves an r^-12 term by about 12 L eps / r of itself.
     rounding = 1e-13 * state.box.max() * (1 + slow.energy_scale)
     assert abs(energy - tail - slow.energy) < rounding

@@ -139,3 +139,11 @@ def test_a_version_1_file_is_still_analysed_exported_and_extended():
     steps = np.where(stored.read("accepted", 250), stored.read("delta_u", 250), 0)
     np.testing.assert_allclose(np.diff(stored.read("potential_energy", 249)), steps, atol=1e-9)
     assert [frame.move for frame in stored.configurations()] == [100, 200, 300]
+
+
+def test_a_resumed_file_gains_a_column_that_it_lacked(argon):
+    path = run(argon)
+    with h5py.File(path, "r+") as file:
+        del file["moves/virial"]
+    virial = open_run(run(load_spec(argon, ["run.moves=60"]))).read("virial")
+    assert np.isnan(virial).tolist() == [True] * 50 + [False] * 10

@@ -35,7 +35,8 @@ def writing(path, new=True, session=None):
         RunWriter(lock.draft() if new else lock.descriptor, PARAMETERS, None, new) as writer,
     ):
         if new:
-            writer.lay_out(10_000, None)
+            writer.lay_out(None)
+            writer.add_columns(Progress("running", 0, 10_000, 0, 0))
             writer.describe("", INFO)
             writer.begin_session(session or {"host": "elsewhere", "pid": 1})
             commit(writer, 0)

@@ -15,10 +15,12 @@ from numba.core import compiler, types
 from numba.core.codegen import JITCodeLibrary, get_host_cpu_features
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.core.typing.templates import signature as signature_of
 from numba.extending import lower_builtin
 from numpy.typing import DTypeLike, NDArray
 
 Array = NDArray[Any]
+Record = Any  # One element of a structured array, which kernels change in place.
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 CPU_FEATURES: str = (
@@ -40,48 +42,58 @@ class _Fragment(JITCodeLibrary):
         self._finalized = True
 
 
-def declare(name: Function, choose: Callable[..., Callable[..., Any]], **options: Any) -> Function:
-    """Compile calls to `name` as calls to the function that `choose` picks from the arguments' types."""
+class _KernelTyping(AbstractTemplate):
+    translate: Callable[[tuple[types.Type, ...]], Any]
+    this: types.Type | None = None  # Numba sets this to the owner of a method.
 
+    def generic(self, arguments: tuple[types.Type, ...], keywords: Any) -> Any:
+        arguments = tuple(types.unliteral(argument) for argument in arguments)
+        if self.this is None:
+            return self.translate(arguments).signature
+        result = self.translate((self.this, *arguments)).signature.return_type
+        return signature_of(result, *arguments, recvr=self.this)
+
+
+KERNELS: dict[Callable[..., Any], type[_KernelTyping]] = {}
+
+
+def _declare(function: Function, **options: Any) -> Function:
     @functools.cache
     def translate(arguments: tuple[types.Type, ...]) -> Any:
         flags = compiler.Flags()
         cpu_target.options.parse_as_flags(flags, OPTIONS | options | {"nopython": True})
         flags.no_compile = flags.no_cpython_wrapper = True
         context = cpu_target.target_context
-        library = _Fragment(context.codegen(), name.__name__)
+        library = _Fragment(context.codegen(), function.__name__)
         return compiler.compile_extra(
-            cpu_target.typing_context, context, choose(*arguments), arguments, None, flags, {}, library
+            cpu_target.typing_context, context, function, arguments, None, flags, {}, library
         )
 
-    class Typing(AbstractTemplate):
-        key = staticmethod(name)
-
-        def generic(self, arguments: tuple[types.Type, ...], keywords: Any) -> Any:
-            return translate(tuple(types.unliteral(argument) for argument in arguments)).signature
-
-    @lower_builtin(name, types.VarArg(types.Any))
+    @lower_builtin(function, types.VarArg(types.Any))
     def _call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         translated = translate(signature.args)
         context.add_linking_libs([translated.library])
         return context.call_internal(builder, translated.fndesc, signature, values)
 
-    infer_global(name, types.Function(Typing))
-    return name
+    members = {"key": staticmethod(function), "translate": staticmethod(translate)}
+    KERNELS[function] = type(function.__name__, (_KernelTyping,), members)
+    infer_global(function, types.Function(KERNELS[function]))
+    return function
 
 
 def kernel(function: Function) -> Function:
-    return declare(function, lambda *_: function)
+    """A function, or a method of a `Struct`, that compiled code may call."""
+    return _declare(function)
 
 
 def inlined(function: Function) -> Function:
     """A kernel that must dissolve into its caller's loop."""
-    return declare(function, lambda *_: function, forceinline=True)
+    return _declare(function, forceinline=True)
 
 
 def reduction(function: Function) -> Function:
     """A kernel whose sums may be reordered into vector lanes."""
-    return declare(function, lambda *_: function, fastmath={"reassoc"})
+    return _declare(function, fastmath={"reassoc"})
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:

@@ -1,120 +1,116 @@
 """Threads that share the tasks of one chain.
 
-A force evaluation is three short tasks, so the threads wait for each other by spinning on a shared board.
-One that has waited long naps instead, in case it is keeping the other off its processor.
-Thread 0 runs the chain and posts the tasks. Every thread always takes the same share of the work, which
-makes a run reproducible for a given thread count.
+A task is cut into a fixed number of shares, and that number alone sets the rounding. Any thread may do any
+share, so the chain's own thread never waits for a helper that has not begun.
 """
 
-import platform
-from typing import Any
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
+import numpy as np
 
+from hmc_cli.engine.machine.cache import entry_point
 from hmc_cli.engine.machine.jit import Array, aligned_zeros, inlined, kernel
+from hmc_cli.engine.machine.structs import Struct
+from hmc_cli.engine.machine.threads import (
+    Task,
+    give_way,
+    nap,
+    pause,
+    perform,
+    read_shared,
+    replace_shared,
+    write_shared,
+)
 
-DISMISSED = -1
-TASK_KINDS = 8
-_LINE = 16  # Entries between two threads' words on the board, to keep them on separate cache lines.
-_SPINS_BEFORE_NAPPING = 10_000
-
-
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return builder.gep(context.make_array(signature.args[0])(context, builder, values[0]).data, [values[1]])
-
-
-@intrinsic
-def read_shared(_: Any, words: Any, index: Any) -> Any:
-    """Read a word that another thread writes, and see all that it wrote before."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load_atomic(_address(context, builder, signature, values), "acquire", 8)
-
-    return types.int64(words, types.intp), generate
+_LATEST, _CODE, _ARGUMENTS, _DISMISSED = range(4)
+_BEGUN, _FINISHED = range(2)
+_ROW = 16  # Words, which keep the shares on separate cache lines.
+_SPINS, _YIELDS = 200, 20_000
 
 
-@intrinsic
-def _write_shared(_: Any, words: Any, index: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store_atomic(values[2], _address(context, builder, signature, values), "release", 8)
+class Team(Struct):
+    posted: Array  # The latest task and its number.
+    progress: Array  # For each share, the numbers of the latest tasks begun and finished.
+    threads: int = 1  # At work just now.
 
-    return types.void(words, types.intp, types.int64), generate
+    @classmethod
+    def of(cls, shares: int) -> "Team":
+        return cls(aligned_zeros((_ROW,), np.int64), aligned_zeros((shares, _ROW), np.int64))
 
+    @property
+    def shares(self) -> int:
+        return len(self.progress)
 
-@intrinsic
-def _nap(_: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        kind = ir.FunctionType(ir.IntType(32), [ir.IntType(32)])
-        builder.call(cgutils.get_or_insert_function(builder.module, kind, "usleep"), [ir.IntType(32)(1)])
+    def ranges(self, count: int) -> list[tuple[int, int]]:
+        """The start and end of each share of `count` items."""
+        return [(count * n // self.shares, count * (n + 1) // self.shares) for n in range(self.shares)]
 
-    return types.void(), generate
+    @contextmanager
+    def working(self, threads: int) -> Iterator[None]:
+        """Have `threads` threads take shares, the caller among them."""
+        self.threads, self.posted[_DISMISSED] = threads, False
+        helpers = []
+        try:
+            for thread in range(1, threads):
+                helper = threading.Thread(
+                    target=entry_point(_help, self, 1), args=(self, thread), daemon=True
+                )
+                helper.start()
+                helpers.append(helper)
+            yield
+        finally:
+            self.threads, self.posted[_DISMISSED] = 1, True
+            for helper in helpers:
+                helper.join()
 
-
-@intrinsic
-def _pause(_: Any) -> Any:
-    """Tell an x86 core that this is a spin, so that it favours its other hardware thread."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        if platform.machine() == "x86_64":
-            kind = ir.FunctionType(ir.VoidType(), [])
-            builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.sse2.pause"), [])
-
-    return types.void(), generate
-
-
-def thread_rows(threads: int, length: int, dtype: type) -> Array:
-    """A row of at least `length` zeros for each thread, sharing no cache line with another."""
-    return aligned_zeros((threads, -(-length // 128) * 128), dtype)
-
-
-def new_board(threads: int) -> Array:
-    """Word 0 is the ticket of the latest task; each other thread's word is the last ticket it finished."""
-    return aligned_zeros((threads * _LINE,), "int64")
-
-
-@inlined
-def team_size(board: Array) -> int:
-    return len(board) // _LINE
-
-
-@inlined
-def share(board: Array, thread: int, count: int) -> tuple[int, int]:
-    """The start and end of one thread's part of `count` items."""
-    return count * thread // team_size(board), count * (thread + 1) // team_size(board)
-
-
-@kernel
-def _await_change(board: Array, index: int, old: int) -> int:
-    spins = 0
-    while read_shared(board, index) == old:
-        spins += 1
-        _pause()
-        if spins > _SPINS_BEFORE_NAPPING:
-            _nap()
-    return read_shared(board, index)
+    @kernel
+    def share_out(self, task: Task) -> None:
+        """Return once every share of the task is done."""
+        if self.threads == 1:
+            for share in range(len(self.progress)):
+                perform(task[0], task[1], share)
+            return
+        number = self.posted[_LATEST] + 1
+        self.posted[_CODE], self.posted[_ARGUMENTS] = task
+        write_shared(self.posted, _LATEST, number)
+        _take_shares(self, number, 0)
+        for share in range(len(self.progress)):
+            waited = 0
+            while read_shared(self.progress[share], _FINISHED) != number:
+                waited = _wait(waited)
 
 
-@inlined
-def post(board: Array, task: int) -> None:
-    _write_shared(board, 0, (board[0] // TASK_KINDS + 1) * TASK_KINDS + task)
+def _help(team: Team, thread: int) -> None:
+    number = waited = 0
+    while not read_shared(team.posted, _DISMISSED):
+        if read_shared(team.posted, _LATEST) == number:
+            waited = _wait(waited)
+        else:
+            number, waited = read_shared(team.posted, _LATEST), 0
+            _take_shares(team, number, thread)
 
 
 @kernel
-def await_team(board: Array) -> None:
-    for thread in range(1, team_size(board)):
-        finished = read_shared(board, thread * _LINE)
-        if finished != board[0]:
-            _await_change(board, thread * _LINE, finished)
+def _take_shares(team: Team, number: int, thread: int) -> None:
+    """Do the shares that nobody has begun, first those whose data this thread's cache is likely to hold."""
+    shares = len(team.progress)
+    for offset in range(shares):
+        share = (thread * shares // team.threads + offset) % shares
+        progress = team.progress[share]
+        if read_shared(progress, _BEGUN) < number and replace_shared(progress, _BEGUN, number - 1, number):
+            perform(team.posted[_CODE], team.posted[_ARGUMENTS], share)
+            write_shared(progress, _FINISHED, number)
 
 
 @inlined
-def await_ticket(board: Array, thread: int) -> int:
-    return _await_change(board, 0, board[thread * _LINE])
-
-
-@inlined
-def hand_in(board: Array, thread: int, ticket: int) -> None:
-    _write_shared(board, thread * _LINE, ticket)
+def _wait(waited: int) -> int:
+    """Most waits are microseconds long. After that, the processor goes to whoever else wants it."""
+    if waited < _SPINS:
+        pause()
+    elif waited < _YIELDS:
+        give_way()
+    else:
+        nap()
+    return waited + 1

@@ -1,26 +1,24 @@
-"""The hybrid Monte Carlo move, and the loop that repeats and records it."""
+"""The hybrid Monte Carlo move."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from hmc_cli.engine.machine.jit import Array, inlined, reduction
-from hmc_cli.engine.machine.team import read_shared
+from hmc_cli.engine.machine.jit import Array, Record, inlined
 from hmc_cli.engine.moves.acceptance import GENERAL, Acceptance, metropolis, rule_exponent
 from hmc_cli.engine.moves.integrators import Integrator, propagate
-from hmc_cli.engine.moves.momenta import MomentumLaw, kinetic_energy, log_density, refresh, tally
-from hmc_cli.engine.moves.volume import ACCEPTED, TOO_SMALL, Barostat, propose_volume
-from hmc_cli.engine.systems.state import ENERGY, LAPLACIAN, VIRIAL, Record, State, copy_state, volume
-from hmc_cli.engine.systems.system import System, measure, update_forces
-from hmc_cli.records import COLUMNS
+from hmc_cli.engine.moves.momenta import MomentumLaw, add_to_histogram, kinetic_energy, log_density, refresh
+from hmc_cli.engine.moves.volume import Barostat
+from hmc_cli.engine.systems.state import ENERGY, State, copy_state
+from hmc_cli.engine.systems.system import System
 
-ROW = np.dtype([(column.name, column.dtype) for column in COLUMNS if column.name != "pressure"], align=True)
 DRAWN_REJECTED, DRAWN_ACCEPTED, FINAL_ACCEPTED = range(3)
-_TRUE_FORCES_EVERY = 10  # Moves; under a guide force the thermometer costs an extra evaluation.
 
 
 class Sampler(NamedTuple):
+    """The settings of a chain's moves."""
+
     law: MomentumLaw
     integrator: Integrator
     acceptance: Acceptance
@@ -42,84 +40,31 @@ def propose_and_judge(
     log_jacobian = propagate(system, sampler.integrator, proposal, beta, rng)
     proposal.observed[ENERGY] = np.nan
     if math.isfinite(log_jacobian):
-        measure(system, proposal)
+        system.measure(proposal)
 
     # Step 3. Accept or reject.
-    inverse_mass = system.inverse_mass
+    old, new = current.momenta, proposal.momenta
     row.delta_u = proposal.observed[ENERGY] - current.observed[ENERGY]
-    row.delta_k = kinetic_energy(inverse_mass, proposal.momenta) - kinetic_energy(
-        inverse_mass, current.momenta
-    )
+    row.delta_k = kinetic_energy(system.inverse_mass, new) - kinetic_energy(system.inverse_mass, old)
     row.delta_h = row.delta_u + row.delta_k
-    changes = row.delta_u, row.delta_h, log_density(law, proposal.momenta) - log_density(law, current.momenta)
+    changes = row.delta_u, row.delta_h, log_density(law, new) - log_density(law, old)
     row.exponent = rule_exponent(sampler.acceptance, *changes, log_jacobian)
     row.work = rule_exponent(Acceptance(GENERAL, beta, True, 0.0), *changes, log_jacobian)
     return metropolis(row.exponent, rng)
 
 
-def sample(
-    system: System,
-    sampler: Sampler,
-    current: State,
-    proposal: State,
-    rng: np.random.Generator,
-    first_move: int,
-    rows: Array,
-    histograms: Array,
-) -> int:
-    """Make one move for each row. Returns how many were made: fewer if halted or if the box got too small.
-
-    Forces and energies are only ever evaluated for `proposal`, the one state that the other threads know.
-    """
-    if math.isnan(current.observed[ENERGY]):
-        copy_state(current, proposal)
-        measure(system, proposal)
-        update_forces(system, proposal, False)
+@inlined
+def conclude(law: MomentumLaw, current: State, proposal: State, accepted: bool) -> None:
+    """Go to the proposal, or stay and turn round: without that, momenta that persist would lose their law."""
+    if accepted:
         copy_state(proposal, current)
-
-    for index in range(len(rows)):
-        row = rows[index]
-        row.accepted = propose_and_judge(system, sampler, current, proposal, rng, row)
-        if read_shared(sampler.integrator.halt, 0):
-            return index
-        _record_momenta(system.inverse_mass, sampler.law, current, proposal, row, histograms)
-        if row.accepted:
-            copy_state(proposal, current)
-        elif sampler.law.flip:  # Without this, momenta that persist would not keep their distribution.
-            for k in range(len(current.momenta)):
-                current.momenta[k] = -current.momenta[k]
-
-        if sampler.barostat.step > 0:
-            outcome = propose_volume(
-                system, sampler.barostat, sampler.acceptance.beta, current, proposal, rng
-            )
-            if outcome == TOO_SMALL:
-                return index
-            row.volume_accepted = outcome == ACCEPTED
-            if outcome == ACCEPTED:
-                update_forces(system, proposal, False)
-                copy_state(proposal, current)
-
-        row.potential_energy, row.volume = current.observed[ENERGY], volume(current)
-        row.virial, row.laplacian = current.observed[VIRIAL], current.observed[LAPLACIAN]
-        row.force_squared = np.nan if system.guided else _force_squared(current)
-        if system.guided and (first_move + index) % _TRUE_FORCES_EVERY == 0:
-            copy_state(current, proposal)
-            update_forces(system, proposal, True)
-            row.force_squared = _force_squared(proposal)
-    return len(rows)
-
-
-@reduction
-def _force_squared(state: State) -> float:
-    total = 0.0
-    for k in range(len(state.positions)):
-        total += state.forces[k] ** 2
-    return total
+    elif law.flip:
+        for k in range(len(current.momenta)):
+            current.momenta[k] = -current.momenta[k]
 
 
 @inlined
-def _record_momenta(
+def record_momenta(
     inverse_mass: Array, law: MomentumLaw, current: State, proposal: State, row: Record, histograms: Array
 ) -> None:
     drawn, translations = current.momenta, len(current.positions)
@@ -130,6 +75,6 @@ def _record_momenta(
         second += 0.5 * inverse_mass[k + 1] * drawn[k + 1] ** 2
         third += 0.5 * inverse_mass[k + 2] * drawn[k + 2] ** 2
     row.rotational_energy_1, row.rotational_energy_2, row.rotational_energy_3 = first, second, third
-    tally(law, drawn, translations, histograms[DRAWN_ACCEPTED if row.accepted else DRAWN_REJECTED])
+    add_to_histogram(law, drawn, translations, histograms[DRAWN_ACCEPTED if row.accepted else DRAWN_REJECTED])
     if row.accepted:
-        tally(law, proposal.momenta, translations, histograms[FINAL_ACCEPTED])
+        add_to_histogram(law, proposal.momenta, translations, histograms[FINAL_ACCEPTED])

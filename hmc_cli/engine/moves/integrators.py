@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hmc_cli.engine.machine.jit import Array, inlined, reduction
-from hmc_cli.engine.machine.team import read_shared
+from hmc_cli.engine.machine.threads import read_shared
 from hmc_cli.engine.systems.state import State
-from hmc_cli.engine.systems.system import System, drift, update_forces
+from hmc_cli.engine.systems.system import System
 
 
 class Splitting(NamedTuple):
@@ -93,8 +93,8 @@ def propagate(
             _kick(state.momenta, state.forces, fraction * time_step)
         if remaining == 0:
             break
-        drift(system, state, integrator.drifts[stage] * time_step)
-        if read_shared(integrator.halt, 0) or not update_forces(system, state, False):
+        system.drift(state, integrator.drifts[stage] * time_step)
+        if read_shared(integrator.halt, 0) or not system.update_forces(state, False):
             return np.nan
         stage += 1
         fraction = integrator.kicks[stage]

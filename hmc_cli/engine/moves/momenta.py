@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hmc_cli.engine.machine.jit import Array, inlined, reduction
+from hmc_cli.engine.systems.assembly import inverse
+from hmc_cli.parameters import Momenta
 from hmc_cli.records import HISTOGRAM_EDGES
 
 LAWS = ("maxwell-boltzmann", "laplace", "uniform", "rescaled")
@@ -30,6 +32,20 @@ class MomentumLaw(NamedTuple):
     degrees_of_freedom: int
     persistence: float
     flip: bool
+
+
+def momentum_law(momenta: Momenta, inverse_mass: Array, translations: int) -> MomentumLaw:
+    temperatures = np.full(len(inverse_mass), float(momenta.rotational_temperature))
+    temperatures[:translations] = momenta.temperature
+    inverse_spread = np.sqrt(inverse_mass / temperatures)
+    return MomentumLaw(
+        kind=LAWS.index(momenta.distribution),
+        spread=inverse(inverse_spread),
+        inverse_spread=inverse_spread,
+        degrees_of_freedom=int(np.count_nonzero(inverse_spread)),
+        persistence=float(momenta.persistence),
+        flip=bool(momenta.flip),
+    )
 
 
 @reduction
@@ -90,7 +106,7 @@ def _bin(z: float) -> int:
 
 
 @inlined
-def tally(law: MomentumLaw, momenta: Array, translations: int, counts: Array) -> None:
+def add_to_histogram(law: MomentumLaw, momenta: Array, translations: int, counts: Array) -> None:
     """Add the momenta to a (motions, bins) histogram."""
     for k in range(translations):
         counts[0, _bin(momenta[k] * law.inverse_spread[k])] += 1

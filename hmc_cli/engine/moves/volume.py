@@ -8,7 +8,7 @@ import numpy as np
 from hmc_cli.engine.machine.jit import kernel
 from hmc_cli.engine.moves.acceptance import metropolis
 from hmc_cli.engine.systems.state import ENERGY, State, copy_state, volume
-from hmc_cli.engine.systems.system import System, measure
+from hmc_cli.engine.systems.system import System
 
 REJECTED, ACCEPTED, TOO_SMALL = range(3)
 
@@ -20,10 +20,10 @@ class Barostat(NamedTuple):
 
 
 @kernel
-def propose_volume(
+def volume_move(
     system: System, barostat: Barostat, beta: float, current: State, proposal: State, rng: np.random.Generator
 ) -> int:
-    """Scale the box and the particles' centres into `proposal`, and judge it.
+    """Scale the box and the particles' centres, and keep the result or not.
 
     A uniform step in ln V is accepted with min(1, exp(-beta (dU + P dV)) (V'/V)^(N + 1)).
     """
@@ -34,7 +34,7 @@ def propose_volume(
         proposal.positions[k] *= scale
     for axis in range(3):
         proposal.box[axis] *= scale
-    measure(system, proposal)
+    system.measure(proposal)
 
     delta_u = proposal.observed[ENERGY] - current.observed[ENERGY]
     delta_enthalpy = delta_u + barostat.pressure * (volume(proposal) - volume(current))
@@ -42,4 +42,6 @@ def propose_volume(
         return REJECTED
     if min(proposal.box[0], proposal.box[1], proposal.box[2]) < barostat.shortest_edge:
         return TOO_SMALL
+    system.update_forces(proposal, False)
+    copy_state(proposal, current)
     return ACCEPTED

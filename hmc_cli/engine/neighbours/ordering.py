@@ -20,7 +20,7 @@ def _coordinate(grid: Array, key: int, axis: int) -> int:
 def _select(keys: Array, start: int, stop: int, cut: int) -> None:
     """Quickselect, without unpredictable branches: leave the smallest keys before `cut`."""
     while start < cut < stop:
-        middle, last = start + stop >> 1, stop - 1
+        middle, last = (start + stop) // 2, stop - 1
         a, b, c = keys[start], keys[middle], keys[last]
         pivot = max(min(a, b), min(max(a, b), c))
         keys[start if pivot == a else middle if pivot == b else last] = c
@@ -40,7 +40,7 @@ def _select(keys: Array, start: int, stop: int, cut: int) -> None:
 def _bisect(keys: Array, grid: Array, box: Array, start: int, stop: int) -> int:
     """Halve a range across its longest side, between two whole nodes of the tree, and return the cut."""
     longest, chosen = -1.0, 0
-    stride = 1 + (stop - start >> 5)  # A sample shows which side is longest.
+    stride = 1 + (stop - start) // 32  # A sample shows which side is longest.
     for axis in range(3):
         low, high = 2**32, 0
         for k in range(start, stop, stride):
@@ -49,7 +49,7 @@ def _bisect(keys: Array, grid: Array, box: Array, start: int, stop: int) -> int:
         if (high - low) * box[axis] > longest:
             longest, chosen = (high - low) * box[axis], axis
     for k in range(start, stop):
-        keys[k] = _coordinate(grid, keys[k], chosen) << _SLOT_BITS | keys[k] & _SLOT_MASK
+        keys[k] = (_coordinate(grid, keys[k], chosen) << _SLOT_BITS) | (keys[k] & _SLOT_MASK)
     node = REGION if stop - start > REGION else BLOCK if stop - start > BLOCK else CLUSTER
     cut = start + node * ((stop - start + node - 1) // node // 2)
     _select(keys, start, stop, cut)
@@ -75,6 +75,7 @@ def split_down_to(
 def apply_order(keys: Array, order: Array) -> None:
     """Rearrange `order` as `keys` now lists its slots."""
     for slot in range(len(keys)):
-        keys[slot] = order[keys[slot] & _SLOT_MASK]
-    for slot in range(len(order)):
-        order[slot] = keys[min(slot, len(keys) - 1)]
+        old = keys[slot] & _SLOT_MASK
+        keys[slot] = order[old >> 2, old & 3]
+    for slot in range(order.size):
+        order[slot >> 2, slot & 3] = keys[min(slot, len(keys) - 1)]

@@ -8,7 +8,6 @@ Coordinates are 32-bit fractions of the box, whose wrapping subtraction is the m
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -35,6 +34,7 @@ from hmc_cli.engine.machine.simd import (
     where,
     zeros_like,
 )
+from hmc_cli.engine.machine.structs import Struct
 
 FANOUT = 16
 BLOCK = CLUSTER * FANOUT
@@ -46,7 +46,7 @@ _ROUNDING = 1 + 1e-6  # With two grid steps, this covers the rounding of every h
 _LANE_NUMBERS = np.arange(FANOUT, dtype=np.int32).reshape(1, FANOUT)
 
 
-class Boxes(NamedTuple):
+class Boxes(Struct):
     """The bounding boxes of one level, as (parents, 3, FANOUT). An absent box has a half-width of -inf."""
 
     centres: Array
@@ -54,24 +54,24 @@ class Boxes(NamedTuple):
     size: int
 
 
-class Tree(NamedTuple):
+class Tree(Struct):
     order: Array  # (clusters, CLUSTER): the site in each slot. The last block is filled up with repeats.
     grid: Array  # (clusters, 3, CLUSTER) coordinates.
-    anchors: (
-        Array  # (blocks * CLUSTER, 3, FANOUT): the grid at the last search, in the layout of `load_members`.
-    )
+    anchors: Array  # The grid at the last search, in the layout of `load_members`.
     coarse: Array  # The anchors in 16 bits.
     spacing: Array  # The length of one grid step along each axis.
-    list_starts: Array  # Where each cluster's neighbours are, among those of the thread that owns it.
+    list_starts: Array  # Where each cluster's neighbours are, among those of the share that owns it.
     list_stops: Array
     clusters: Boxes
     blocks: Boxes
     regions: Boxes
 
 
-def new_tree(sites: int) -> Tree:
+def new_tree(sites: Array) -> Tree:
+    """A tree over the sites with these numbers."""
+
     def level(span: int) -> Boxes:
-        size = -(-sites // span)
+        size = -(-len(sites) // span)
         shape = (-(-size // FANOUT), 3, FANOUT)
         half_widths = aligned_zeros(shape, np.float32)
         half_widths[:] = -np.inf
@@ -79,7 +79,7 @@ def new_tree(sites: int) -> Tree:
 
     blocks = level(BLOCK)
     return Tree(
-        order=np.minimum(np.arange(blocks.size * BLOCK), sites - 1).astype(np.uint32).reshape(-1, CLUSTER),
+        order=np.pad(sites.astype(np.uint32), (0, -len(sites) % BLOCK), "edge").reshape(-1, CLUSTER),
         grid=aligned_zeros((blocks.size * FANOUT, 3, CLUSTER), np.int32),
         anchors=aligned_zeros((blocks.size * CLUSTER, 3, FANOUT), np.int32),
         coarse=aligned_zeros((blocks.size * CLUSTER, 3, FANOUT), np.int32),

@@ -1,9 +1,9 @@
 """Rigid molecules: sites from orientations, torques from site forces, and free rotation."""
 
 import math
-from typing import NamedTuple
 
 from hmc_cli.engine.machine.jit import Array, inlined, kernel
+from hmc_cli.engine.machine.structs import Struct
 from hmc_cli.engine.systems.state import State
 
 Triple = tuple[float, float, float]
@@ -11,9 +11,10 @@ Quaternion = tuple[float, float, float, float]
 
 # NO_SQUISH (Miller et al., J. Chem. Phys. 116, 8649): exact turns about one principal axis at a time.
 _TURNS = ((2, 0.5), (1, 0.5), (0, 1.0), (1, 0.5), (2, 0.5))
+_AXES = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 
 
-class Bodies(NamedTuple):
+class Bodies(Struct):
     """The sites of a system with molecules. A free atom is a particle with one site and no orientation."""
 
     first_site: Array  # Of each particle, and one past the last.
@@ -112,8 +113,7 @@ def rotate_freely(state: State, inverse_mass: Array, duration: float) -> None:
         momentum, inverse_moment = _triple(state.momenta, index), _triple(inverse_mass, index)
         if inverse_moment[0] > 0:
             for axis, fraction in _TURNS:
-                unit = 1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2)
-                turn = _turn_about(unit, fraction * duration * momentum[axis] * inverse_moment[axis])
+                turn = _turn_about(_AXES[axis], fraction * duration * momentum[axis] * inverse_moment[axis])
                 q, momentum = _product(q, turn), _unrotate(turn, momentum)
         elif momentum[1] != 0 or momentum[2] != 0:
             # A linear molecule turns exactly, about its angular momentum. The splitting would leak momentum

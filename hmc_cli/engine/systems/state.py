@@ -1,16 +1,14 @@
 """A point in phase space."""
 
-from typing import Any, NamedTuple
-
 import numpy as np
 
 from hmc_cli.engine.machine.jit import Array, inlined
+from hmc_cli.engine.machine.structs import Struct
 
 ENERGY, VIRIAL, LAPLACIAN = range(3)
-Record = Any  # One element of a structured array, which kernels change in place.
 
 
-class State(NamedTuple):
+class State(Struct):
     """Positions are flat: x, y, z of one particle after another, with molecules before free atoms.
 
     Momenta and forces have the same layout, followed by each molecule's angular momentum and torque in its
@@ -23,6 +21,12 @@ class State(NamedTuple):
     forces: Array
     box: Array
     observed: Array  # Indexed by ENERGY and its neighbours; NaN until the configuration is measured.
+
+    def arrays(self) -> dict[str, Array]:
+        return {name: getattr(self, name) for name in State.__annotations__}
+
+    def copy(self) -> "State":
+        return State(**{name: array.copy() for name, array in self.arrays().items()})
 
 
 def resting_state(positions: Array, orientations: Array, box: Array) -> State:

@@ -1,34 +1,59 @@
-"""What the move needs of a system. Each call is bound to the system's own module when it is compiled."""
+"""What the move needs of a system, and the simplest one: points in unbounded space."""
 
-from types import ModuleType
-
-from hmc_cli.engine.fluid_system import FluidSystem
-from hmc_cli.engine.machine.jit import Function, declare
-from hmc_cli.engine.systems import periodic as fluid
-from hmc_cli.engine.systems.state import State
-from hmc_cli.engine.terms import well
-
-System = well.WellSystem | FluidSystem
-_MODULES: dict[type, ModuleType] = {well.WellSystem: well, FluidSystem: fluid}
+from hmc_cli.engine.machine.jit import Array, inlined
+from hmc_cli.engine.machine.structs import Struct
+from hmc_cli.engine.systems.state import ENERGY, LAPLACIAN, VIRIAL, State
+from hmc_cli.engine.terms.term import Guide, Sites, Term
 
 
-def _per_system(declaration: Function) -> Function:
-    return declare(
-        declaration, lambda system, *_: getattr(_MODULES[system.instance_class], declaration.__name__)
-    )
+class System(Struct):
+    inverse_mass: Array  # Of every momentum component; zero about the axis of a linear molecule.
+    potential: Term
+    guided: bool  # The proposal's forces are not those of the energy.
+
+    @inlined
+    def drift(self, state: State, duration: float) -> None:
+        """Move the positions and orientations as if there were no forces."""
+        translate(state, self.inverse_mass, duration)
+
+    @inlined
+    def update_forces(self, state: State, exact: bool) -> bool:
+        """Set the guide forces, or if `exact` those of the energy. False if the state has blown up."""
+        return set_forces(self.potential, as_sites(state), exact)
+
+    @inlined
+    def measure(self, state: State) -> None:
+        """Set `state.observed`."""
+        observe(self.potential, as_sites(state), state)
+
+    def set_guide(self, guide: Guide) -> None:
+        self.guided = self.potential.set_guide(guide)
+
+    def site_positions(self, state: State) -> Array:
+        """Flat, with every molecule whole."""
+        return state.positions.copy()
 
 
-@_per_system
-def drift(system: System, state: State, duration: float) -> None:
-    """Move the positions and orientations as if there were no forces."""
+@inlined
+def as_sites(state: State) -> Sites:
+    """A state in which every particle is one site."""
+    return Sites(state.positions, state.forces, state.positions[:0], state.box)
 
 
-@_per_system
-def update_forces(system: System, state: State, exact: bool) -> bool:
-    """Set the guiding forces, or if `exact` those of the energy. False if the state has blown up."""
-    raise NotImplementedError
+@inlined
+def translate(state: State, inverse_mass: Array, duration: float) -> None:
+    positions, momenta = state.positions, state.momenta
+    for k in range(len(positions)):
+        positions[k] += duration * inverse_mass[k] * momenta[k]
 
 
-@_per_system
-def measure(system: System, state: State) -> None:
-    """Set `state.observed`; the energy of a state that has blown up is not finite."""
+@inlined
+def set_forces(potential: Term, sites: Sites, exact: bool) -> bool:
+    for k in range(len(sites.forces)):
+        sites.forces[k] = 0.0
+    return potential.add_forces(sites, exact)
+
+
+@inlined
+def observe(potential: Term, sites: Sites, state: State) -> None:
+    state.observed[ENERGY], state.observed[VIRIAL], state.observed[LAPLACIAN] = potential.measure(sites)

@@ -1,1 +1,20 @@
-"""One module or folder for each energy term."""
+"""One module or folder for each term of the energy, registered under the class of its parameters."""
+
+import functools
+from collections.abc import Callable
+
+from hmc_cli import parameters
+from hmc_cli.engine.machine.team import Team
+from hmc_cli.engine.terms.lennard_jones.term import LennardJones
+from hmc_cli.engine.terms.term import Sum, Term
+from hmc_cli.engine.terms.well import HarmonicWell
+
+_BUILDERS: dict[type, Callable[..., Term]] = {
+    parameters.Well: HarmonicWell.build,
+    parameters.LennardJones: LennardJones.build,
+}
+
+
+def build_potential(model: parameters.Model, team: Team) -> Term:
+    """The sum of a model's terms. Only these are compiled."""
+    return functools.reduce(Sum, (_BUILDERS[type(term)](term, model, team) for term in model.terms))

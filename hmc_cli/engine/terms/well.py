@@ -1,32 +1,33 @@
-"""Particles in the harmonic well U = k x^2 / 2."""
+"""The harmonic well U = k x^2 / 2."""
 
-from typing import NamedTuple
+from hmc_cli.engine.machine.jit import inlined
+from hmc_cli.engine.machine.team import Team
+from hmc_cli.engine.terms.term import Sites, Term, Totals
+from hmc_cli.parameters import Model, Well
 
-from hmc_cli.engine.machine.jit import Array
-from hmc_cli.engine.systems.state import ENERGY, LAPLACIAN, VIRIAL, State
 
-
-class WellSystem(NamedTuple):
-    inverse_mass: Array
+class HarmonicWell(Term):
     spring_constant: float
-    guided: bool = False
+    energy: float = 0.0
 
+    @classmethod
+    def build(cls, well: Well, model: Model, team: Team) -> "HarmonicWell":
+        return cls(well.spring_constant)
 
-def drift(system: WellSystem, state: State, duration: float) -> None:
-    for k in range(len(state.positions)):
-        state.positions[k] += duration * system.inverse_mass[k] * state.momenta[k]
+    @inlined
+    def add_forces(self, sites: Sites, exact: bool) -> bool:
+        stiffness = self.spring_constant
+        for k in range(len(sites.positions)):
+            sites.forces[k] -= stiffness * sites.positions[k]
+        return True
 
+    @inlined
+    def measure(self, sites: Sites) -> Totals:
+        stiffness, squares = self.spring_constant, 0.0
+        for position in sites.positions:
+            squares += position**2
+        self.energy = 0.5 * stiffness * squares
+        return Totals(self.energy, -stiffness * squares, stiffness * len(sites.positions))
 
-def update_forces(system: WellSystem, state: State, exact: bool) -> bool:
-    for k in range(len(state.positions)):
-        state.forces[k] = -system.spring_constant * state.positions[k]
-    return True
-
-
-def measure(system: WellSystem, state: State) -> None:
-    squares = 0.0
-    for k in range(len(state.positions)):
-        squares += state.positions[k] ** 2
-    state.observed[ENERGY] = 0.5 * system.spring_constant * squares
-    state.observed[VIRIAL] = -system.spring_constant * squares
-    state.observed[LAPLACIAN] = system.spring_constant * len(state.positions)
+    def energies(self) -> dict[str, float]:
+        return {"pair_energy": self.energy}

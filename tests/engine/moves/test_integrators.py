@@ -6,7 +6,9 @@ from scipy.spatial.transform import Rotation
 
 from hmc_cli.chain.chain import Chain
 from hmc_cli.engine.moves.integrators import SPLITTINGS
+from hmc_cli.engine.neighbours.search import Search
 from hmc_cli.engine.simulation import Simulation
+from hmc_cli.engine.terms.term import Guide
 from hmc_cli.parameters import Well
 from tests.engine.models import BENT, ROD, evaluate, fluid, follow, liquid, parameters
 
@@ -62,12 +64,12 @@ def test_threads_retrace_a_trajectory():
 @pytest.mark.parametrize("guide", [(2.0, 0.0), (None, 0.15)])
 def test_a_guide_force_retraces_a_trajectory(guide):
     simulation = warmed(liquid(200, 0.7), "velocity-verlet")
-    simulation.set_guide(*guide)
+    simulation.system.set_guide(Guide(*guide))
     assert_reversible(evaluate(simulation), 0.006, 15)
 
 
 def test_particles_that_cross_the_skin_in_one_step_retrace_their_path(monkeypatch):
-    monkeypatch.setattr(Simulation, "_skin", lambda *_: 0.01)
+    monkeypatch.setattr(Search, "fit_skin", lambda search, *_: setattr(search, "skin", 0.01))
     assert_reversible(warmed(SYSTEMS["atoms"], "velocity-verlet"), 0.01, 10)
 
 

@@ -8,10 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
-from hmc_cli.engine.neighbours.lists import OVERFLOWED
+from hmc_cli.engine.neighbours.search import Search
 from hmc_cli.engine.simulation import Simulation
 from hmc_cli.engine.single_point import single_point
-from hmc_cli.engine.terms.lennard_jones import tables as potential
+from hmc_cli.engine.terms.lennard_jones import tables
+from hmc_cli.engine.terms.term import Guide
 from tests.engine.models import (
     BENT,
     ROD,
@@ -88,12 +89,11 @@ def test_a_shrinking_box_brings_pairs_into_reach():
 
 def test_lists_too_long_to_keep_are_made_afresh():
     simulation = shaken(liquid(1500, cutoff=6.0))
-    lists = simulation.system.work.lists
-    cramped = lists._replace(entries=lists.entries[:, :8000].copy())
-    simulation.system = simulation.system._replace(work=simulation.system.work._replace(lists=cramped))
-    simulation.system.notes["listed_reach"] = 0
+    search = simulation.system.potential.search
+    lists = search.shares[0].lists
+    lists.entries, search.listed_reach = lists.entries[:8000].copy(), 0.0
     follow(simulation, 0.002, 3)
-    assert cramped.cursor[0, OVERFLOWED]
+    assert lists.overflowed
     assert_matches_all_pairs(simulation)
 
 
@@ -106,7 +106,7 @@ def test_a_droplet_across_the_corner_of_a_huge_box():
 
 def test_the_skin_changes_no_bit(monkeypatch):
     def run(skin):
-        monkeypatch.setattr(Simulation, "_skin", lambda *_: skin)
+        monkeypatch.setattr(Search, "fit_skin", lambda search, *_: setattr(search, "skin", skin))
         simulation = shaken(liquid())
         simulation.advance(simulation.sampler(0.01, 10), 20)
         return simulation.state.positions
@@ -117,7 +117,7 @@ def test_the_skin_changes_no_bit(monkeypatch):
 def test_a_guide_cutoff_shortens_the_forces_and_not_the_energy():
     simulation = shaken(liquid(cutoff=3.0))
     energy = simulation.state.observed[0]
-    simulation.set_guide(2.0, 0.1)
+    simulation.system.set_guide(Guide(2.0, 0.1))
     assert evaluate(simulation).state.observed[0] == pytest.approx(energy, rel=1e-13)
     assert_forces_match(simulation, all_pairs(simulation, guide_cutoff=2.0))
 
@@ -125,7 +125,7 @@ def test_a_guide_cutoff_shortens_the_forces_and_not_the_energy():
 @pytest.mark.parametrize("species", [1, 2])
 def test_the_smoothed_force_does_the_work_of_the_jump(species):
     simulation = Simulation(parameters(fluid(2, 20.0, species=species, truncation="plain")))
-    simulation.set_guide(None, 0.2)
+    simulation.system.set_guide(Guide(None, 0.2))
     distances, forces, energies = np.linspace(2.0, 3.0, 2001), [], []
     for distance in distances:
         simulation.state.positions[:] = 0, 0, 0, distance, 0, 0
@@ -166,7 +166,7 @@ def test_a_mixture_tail_is_the_integral_beyond_the_cutoffs():
         shell = counts[a] * counts[b] * 2 * np.pi * r**2
         energy += np.trapezoid(shell * pair, r)
         virial -= np.trapezoid(shell * r * np.gradient(pair, r, edge_order=2), r) / 3
-    assert potential.tail_coefficients(system) == pytest.approx((energy, virial), rel=1e-6)
+    assert tables.tail_coefficients(system) == pytest.approx((energy, virial), rel=1e-6)
 
 
 @pytest.mark.parametrize("number", [1, 2, 3, 4])

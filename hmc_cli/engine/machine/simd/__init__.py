@@ -26,12 +26,12 @@ from hmc_cli.engine.machine.simd.functions import (
 )
 from hmc_cli.engine.machine.simd.lanes import CLUSTER, DOUBLE_LANES, LANES, Vector
 from hmc_cli.engine.machine.simd.memory import (
+    add_to_sites,
     gather,
     load,
     load_lane,
     load_members,
     per_axis,
-    scatter,
     store,
     tile_columns,
     tile_rows,
@@ -52,6 +52,7 @@ __all__ = [
     "LANES",
     "Vector",
     "add_row_sums",
+    "add_to_sites",
     "bit_count",
     "broadcast",
     "column_sums",
@@ -71,7 +72,6 @@ __all__ = [
     "per_axis",
     "rough_inverse_root",
     "rough_quotient",
-    "scatter",
     "smaller",
     "square_root",
     "store",

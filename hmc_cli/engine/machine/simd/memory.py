@@ -144,15 +144,18 @@ def gather(_: Any, flat: Any, sites: Any) -> Any:
 
 
 @vector_function
-def scatter(_: Any, flat: Any, sites: Any, vector: Any) -> Any:
-    """The reverse of `gather`, from float32. Of lanes with the same site, the first is kept."""
+def add_to_sites(_: Any, flat: Any, sites: Any, vector: Any) -> Any:
+    """Add float32 x, y and z to what `gather` would read."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         pointers = _site_pointers(context, builder, signature, values)
         doubles = ir.VectorType(ir.DoubleType(), CLUSTER)
         parts = [builder.fpext(part, doubles) for part in cgutils.unpack_tuple(builder, values[2])]
-        for lane in reversed(range(CLUSTER)):
+        for lane in range(CLUSTER):
             for axis, part in enumerate(parts):
-                builder.store(builder.extract_element(part, INT32(lane)), pointers[axis][lane])
+                pointer = pointers[axis][lane]
+                builder.store(
+                    builder.fadd(builder.load(pointer), builder.extract_element(part, INT32(lane))), pointer
+                )
 
     return types.void(flat, sites, vector), generate

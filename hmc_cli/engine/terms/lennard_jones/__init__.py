@@ -1,1 +1,1 @@
-"""x"""
+"""The Lennard-Jones pair potential."""

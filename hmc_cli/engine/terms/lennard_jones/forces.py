@@ -10,31 +10,25 @@ from hmc_cli.engine.machine.simd import (
     LANES,
     Vector,
     add_row_sums,
-    column_sums,
     dot,
-    load,
     multiply_add,
     per_axis,
     rough_inverse_root,
     rough_quotient,
-    scatter,
-    store,
     tile_columns,
     tile_rows,
     to_float,
     where,
     zeros_like,
 )
-from hmc_cli.engine.neighbours.lists import find_neighbours
-from hmc_cli.engine.neighbours.tree import FANOUT, Tree, child_count
-from hmc_cli.engine.terms.lennard_jones.tiles import (
+from hmc_cli.engine.neighbours.search import Neighbours, Search
+from hmc_cli.engine.neighbours.tiles import TileForces, below_diagonal, push
+from hmc_cli.engine.terms.lennard_jones.coefficients import (
     BINARY,
-    NO_TERMS,
     RAMPED,
+    SIMPLEST,
     Coefficients,
-    Pairs,
-    Terms,
-    below_diagonal,
+    Variant,
     mix_in_columns,
     row_coefficients,
 )
@@ -42,114 +36,85 @@ from hmc_cli.engine.terms.lennard_jones.tiles import (
 
 @inlined
 def _geometry(
-    position: Vector, grid: Array, other: int, stretch: Vector, terms: Terms
+    position: Vector, grid: Array, other: int, stretch: Vector, variant: Variant
 ) -> tuple[Vector, Vector]:
     """The separations of a tile's pairs, and their squares."""
     separation = to_float(position - tile_columns(grid, other, LANES))
-    return separation, dot(separation * stretch if terms.stretched else separation, separation)
+    return separation, dot(separation * stretch if variant.stretched else separation, separation)
 
 
 @inlined
-def _force_over_distance(squared: Vector, pair: Coefficients, terms: Terms) -> Vector:
+def _force_over_distance(squared: Vector, pair: Coefficients, variant: Variant) -> Vector:
     s = rough_quotient(pair.sigma_squared, squared)
     s2 = s * s
     force = (s2 * s2) * multiply_add(s2, s, -0.5)
-    if terms.mixed:
+    if variant.mixed:
         force *= pair.strength
-    if terms.sloped:
+    if variant.sloped:
         force = multiply_add(-pair.slope, rough_inverse_root(squared), force)
-    if terms.ramped:
+    if variant.ramped:
         force = where(squared < pair.ramp_start_squared, force, pair.ramp_force)
     return where(squared < pair.cutoff_squared, force, 0.0)
 
 
 @inlined
-def _push(sums: Array, other: int, on_rows: Vector, force: Vector, separation: Vector) -> Vector:
-    store(sums, other, multiply_add(-force, separation, load(sums, other, LANES)))
-    return multiply_add(force, separation, on_rows)
-
-
-@inlined
 def _interact(
-    pairs: Pairs, terms: Terms, table: Array, selected: Array, sums: Array, row: int, listed: Array
+    search: Search,
+    variant: Variant,
+    table: Array,
+    selected: Array,
+    sums: Array,
+    row: int,
+    neighbours: Neighbours,
 ) -> None:
-    """Accumulate the forces of some rows of the last listed cluster with itself and then with the others.
+    """Accumulate the forces of some rows of a cluster with itself and then with its neighbours.
 
     A tile is one long chain of dependent operations, so each pass of the loop takes three tiles one stage
     further: the geometry of the next, the force of the present one, and the sums of the previous.
     """
-    grid, labels, cluster = pairs.tree.grid, pairs.labels, listed[len(listed) - 1]
-    ratio = per_axis(pairs.tree.spacing, LANES) / pairs.tree.spacing[0]
+    grid, species, particles = search.tree.grid, search.species, search.particles
+    cluster, listed = neighbours
+    ratio = per_axis(search.tree.spacing, LANES) / search.tree.spacing[0]
     stretch = ratio * ratio
     position = tile_rows(grid, cluster, row, LANES)
-    particle = tile_rows(labels.particles, cluster, row, LANES)
-    first_species = row_coefficients(table, tile_rows(labels.species, cluster, row, LANES), selected, terms)
+    particle = tile_rows(particles, cluster, row, LANES)
+    first_species = row_coefficients(table, tile_rows(species, cluster, row, LANES), selected, variant)
 
-    separation, squared = _geometry(position, grid, cluster, stretch, terms)
-    pair = mix_in_columns(first_species, selected, labels, cluster, terms)
-    distinct = below_diagonal(row, position) & (particle != tile_columns(labels.particles, cluster, LANES))
-    force = where(distinct, _force_over_distance(squared, pair, terms), 0.0)
-    present, squared = _geometry(position, grid, listed[0], stretch, terms)
+    separation, squared = _geometry(position, grid, cluster, stretch, variant)
+    pair = mix_in_columns(first_species, selected, species, cluster, variant)
+    distinct = below_diagonal(row, position) & (particle != tile_columns(particles, cluster, LANES))
+    force = where(distinct, _force_over_distance(squared, pair, variant), 0.0)
+    present, squared = _geometry(position, grid, listed[0], stretch, variant)
     on_rows = zeros_like(separation)
     previous = cluster
     for k in range(len(listed) - 1):
-        following, following_squared = _geometry(position, grid, listed[k + 1], stretch, terms)
+        following, following_squared = _geometry(position, grid, listed[k + 1], stretch, variant)
         other = listed[k]
-        pair = mix_in_columns(first_species, selected, labels, other, terms)
-        present_force = _force_over_distance(squared, pair, terms)
-        if terms.molecular:
-            present_force = where(
-                particle != tile_columns(labels.particles, other, LANES), present_force, 0.0
-            )
-        on_rows = _push(sums, previous, on_rows, force, separation)
+        pair = mix_in_columns(first_species, selected, species, other, variant)
+        present_force = _force_over_distance(squared, pair, variant)
+        if variant.molecular:
+            present_force = where(particle != tile_columns(particles, other, LANES), present_force, 0.0)
+        on_rows = push(sums, previous, on_rows, force, separation)
         previous, separation, force = other, present, present_force
         present, squared = following, following_squared
-    add_row_sums(sums, cluster, row, _push(sums, previous, on_rows, force, separation))
+    add_row_sums(sums, cluster, row, push(sums, previous, on_rows, force, separation))
 
 
 @kernel
-def accumulate_forces(pairs: Pairs, table: Array, selected: Array, sums: Array) -> None:
-    """Add the forces of one thread's pairs to its `sums`; `table` is in grid steps."""
-    tree, _, terms, lists, search, start, stop = pairs
-    for block in range(start, stop):
-        if search:
-            find_neighbours(tree, block, search, lists)
-        for lane in range(child_count(tree.clusters, block)):
-            cluster = block * FANOUT + lane
-            listed = lists.entries[tree.list_starts[cluster] : tree.list_stops[cluster]]
-            for row in range(0, CLUSTER, LANES // CLUSTER):
-                work = table, selected, sums, row, listed
-                if terms == NO_TERMS:
-                    _interact(pairs, NO_TERMS, *work)
-                elif terms == RAMPED:
-                    _interact(pairs, RAMPED, *work)
-                elif terms == BINARY:
-                    _interact(pairs, BINARY, *work)
-                else:
-                    _interact(pairs, terms, *work)
-
-
-@kernel
-def fold_forces(tree: Tree, touched: Array, sums: Array, folded: Array) -> None:
-    """Sum one thread's tiles down their columns and clear them, which leaves others little to fetch."""
-    for block in range(tree.blocks.size):
-        if touched[block]:
-            for cluster in range(block * FANOUT, block * FANOUT + child_count(tree.clusters, block)):
-                tile = load(sums, cluster, LANES)
-                store(folded, cluster, column_sums(tile))
-                store(sums, cluster, zeros_like(tile))
-
-
-@kernel
-def collect_forces(
-    tree: Tree, touched: Array, folded: Array, strength: float, forces: Array, start: int, stop: int
+def accumulate_forces(
+    share: int, search: Search, variant: Variant, table: Array, selected: Array, forces: TileForces
 ) -> None:
-    """Add up all threads' forces on blocks `start` to `stop`, in the sites' own order."""
-    scale = per_axis(tree.spacing, CLUSTER) * strength
-    for block in range(start, stop):
-        for cluster in range(block * FANOUT, block * FANOUT + child_count(tree.clusters, block)):
-            force = zeros_like(scale)
-            for thread in range(len(folded)):
-                if touched[thread, block]:
-                    force += load(folded[thread], cluster, CLUSTER)
-            scatter(forces, load(tree.order, cluster, CLUSTER), force * scale)
+    """Sum the forces of one share of the pairs; `table` is in grid steps."""
+    for cluster in search.clusters_of(share):
+        neighbours = search.neighbours_of(cluster, share)
+        for row in range(0, CLUSTER, LANES // CLUSTER):
+            work = table, selected[share], forces.sums[share], row, neighbours
+            if variant == SIMPLEST:
+                _interact(search, SIMPLEST, *work)
+            elif variant == RAMPED:
+                _interact(search, RAMPED, *work)
+            elif variant == BINARY:
+                _interact(search, BINARY, *work)
+            else:
+                _interact(search, variant, *work)
+    forces.fold(share)

@@ -6,6 +6,8 @@ Inside the cutoff a truncation adds `shift + slope r`; outside it the pair does 
 import numpy as np
 
 from hmc_cli.engine.machine.jit import Array
+from hmc_cli.engine.machine.structs import Struct
+from hmc_cli.engine.terms.term import Guide
 from hmc_cli.parameters import Fluid
 
 # The rows of a table, each a (species, species) matrix.
@@ -13,44 +15,63 @@ SIGMA_SQUARED, STRENGTH, CUTOFF_SQUARED, SLOPE, SHIFT, RAMP_START_SQUARED, RAMP_
 FIELDS = 7
 
 
-def _potential(fluid: Fluid, distance: Array) -> Array:
-    inverse6 = (fluid.sigma / distance) ** 6
-    return 4 * fluid.epsilon * inverse6 * (inverse6 - 1)
+class Pairs(Struct):
+    """The parameters of each pair of species."""
+
+    sigma: Array
+    epsilon: Array
+    cutoff: Array
+    shifted: bool  # The energy falls to zero at the cutoff.
+    sloped: bool  # So does the force.
+
+    @classmethod
+    def of(cls, fluid: Fluid) -> "Pairs":
+        sloped = fluid.truncation == "force-shifted"
+        matrices = (
+            np.array(matrix, float, order="C") for matrix in (fluid.sigma, fluid.epsilon, fluid.cutoff)
+        )
+        sigma, epsilon, cutoff = matrices
+        return cls(sigma, epsilon, cutoff, sloped or fluid.truncation == "shifted", sloped)
 
 
-def _force(fluid: Fluid, distance: Array) -> Array:
-    inverse6 = (fluid.sigma / distance) ** 6
-    return 24 * fluid.epsilon * inverse6 * (2 * inverse6 - 1) / distance
+def _potential(pairs: Pairs, distance: Array) -> Array:
+    inverse6 = (pairs.sigma / distance) ** 6
+    return 4 * pairs.epsilon * inverse6 * (inverse6 - 1)
 
 
-def energy_table(fluid: Fluid) -> Array:
+def _force(pairs: Pairs, distance: Array) -> Array:
+    inverse6 = (pairs.sigma / distance) ** 6
+    return 24 * pairs.epsilon * inverse6 * (2 * inverse6 - 1) / distance
+
+
+def energy_table(pairs: Pairs) -> Array:
     """The table of the true energy, with STRENGTH = 4 eps."""
-    table = np.zeros((FIELDS, *fluid.sigma.shape))
-    table[SIGMA_SQUARED] = fluid.sigma**2
-    table[STRENGTH] = 4 * fluid.epsilon
-    table[CUTOFF_SQUARED] = table[RAMP_START_SQUARED] = fluid.cutoff**2
-    if fluid.truncation == "force-shifted":
-        table[SLOPE] = _force(fluid, fluid.cutoff)
-    if fluid.truncation in ("shifted", "force-shifted"):
-        table[SHIFT] = -_potential(fluid, fluid.cutoff) - table[SLOPE] * fluid.cutoff
+    table = np.zeros((FIELDS, *pairs.sigma.shape))
+    table[SIGMA_SQUARED] = pairs.sigma**2
+    table[STRENGTH] = 4 * pairs.epsilon
+    table[CUTOFF_SQUARED] = table[RAMP_START_SQUARED] = pairs.cutoff**2
+    if pairs.sloped:
+        table[SLOPE] = _force(pairs, pairs.cutoff)
+    if pairs.shifted:
+        table[SHIFT] = -_potential(pairs, pairs.cutoff) - table[SLOPE] * pairs.cutoff
     return table
 
 
-def force_table(fluid: Fluid, guide_cutoff: float | None = None, smoothing: float = 0.0) -> Array:
+def force_table(pairs: Pairs, guide: Guide) -> Array:
     """The table of a proposal's forces, with STRENGTH = 48 eps / sigma^2.
 
     An unshifted energy jumps at the cutoff, and the pairs that cross it put noise into dH that no smaller
-    time step removes. With `smoothing`, the force on a shell of that width round the cutoff does the jump's
+    time step removes. With smoothing, the force on a shell of that width round the cutoff does the jump's
     work instead: there the guiding potential rises to zero linearly in r^2.
     """
-    table = energy_table(fluid)
-    table[STRENGTH] = 48 * fluid.epsilon / fluid.sigma**2
-    cutoff = fluid.cutoff if guide_cutoff is None else np.minimum(fluid.cutoff, guide_cutoff)
-    jumps = fluid.truncation in ("plain", "tail-corrected")
-    width = np.where(jumps & (cutoff == fluid.cutoff), np.minimum(smoothing, cutoff / 2), 0.0)
+    table = energy_table(pairs)
+    table[STRENGTH] = 48 * pairs.epsilon / pairs.sigma**2
+    cutoff = pairs.cutoff if guide.cutoff is None else np.minimum(pairs.cutoff, guide.cutoff)
+    jumps = (cutoff == pairs.cutoff) & (not pairs.shifted)
+    width = np.where(jumps, np.minimum(guide.smoothing, cutoff / 2), 0.0)
     inner, outer = cutoff - width / 2, cutoff + width / 2
     table[RAMP_START_SQUARED], table[CUTOFF_SQUARED] = inner**2, outer**2
-    np.divide(2 * _potential(fluid, inner), outer**2 - inner**2, out=table[RAMP_FORCE], where=width > 0)
+    np.divide(2 * _potential(pairs, inner), outer**2 - inner**2, out=table[RAMP_FORCE], where=width > 0)
     return table
 
 

@@ -1,0 +1,35 @@
+"""What every move records of the state that it leaves."""
+
+import numpy as np
+
+from hmc_cli.engine.machine.jit import Record, inlined, reduction
+from hmc_cli.engine.systems.state import ENERGY, LAPLACIAN, VIRIAL, State, copy_state, volume
+from hmc_cli.engine.systems.system import System
+
+_TRUE_FORCES_EVERY = 10  # Moves; under a guide force they cost an extra evaluation.
+
+
+@inlined
+def record_state(state: State, row: Record) -> None:
+    row.potential_energy, row.volume = state.observed[ENERGY], volume(state)
+    row.virial, row.laplacian = state.observed[VIRIAL], state.observed[LAPLACIAN]
+
+
+@inlined
+def record_forces(system: System, state: State, scratch: State, move: int, row: Record) -> None:
+    if not system.guided:
+        row.force_squared = _force_squared(state)
+    elif move % _TRUE_FORCES_EVERY == 0:
+        copy_state(state, scratch)
+        system.update_forces(scratch, True)
+        row.force_squared = _force_squared(scratch)
+    else:
+        row.force_squared = np.nan
+
+
+@reduction
+def _force_squared(state: State) -> float:
+    total = 0.0
+    for k in range(len(state.positions)):
+        total += state.forces[k] ** 2
+    return total

@@ -1,0 +1,50 @@
+"""The loop that repeats the moves and records them."""
+
+import math
+
+import numpy as np
+
+from hmc_cli.engine.machine.jit import Array
+from hmc_cli.engine.machine.threads import read_shared
+from hmc_cli.engine.measurements.thermodynamics import record_forces, record_state
+from hmc_cli.engine.moves.hybrid import Sampler, conclude, propose_and_judge, record_momenta
+from hmc_cli.engine.moves.volume import ACCEPTED, TOO_SMALL, volume_move
+from hmc_cli.engine.systems.state import ENERGY, State
+from hmc_cli.engine.systems.system import System
+from hmc_cli.records import COLUMNS
+
+ROW = np.dtype([(column.name, column.dtype) for column in COLUMNS if column.in_loop], align=True)
+
+
+def sample(
+    system: System,
+    sampler: Sampler,
+    current: State,
+    proposal: State,
+    rng: np.random.Generator,
+    first_move: int,
+    rows: Array,
+    histograms: Array,
+) -> int:
+    """Make one move for each row. Returns how many were made: fewer if halted or if the box got too small."""
+    if math.isnan(current.observed[ENERGY]):
+        system.measure(current)
+        system.update_forces(current, False)
+
+    for index in range(len(rows)):
+        row = rows[index]
+        row.accepted = propose_and_judge(system, sampler, current, proposal, rng, row)
+        if read_shared(sampler.integrator.halt, 0):
+            return index
+        record_momenta(system.inverse_mass, sampler.law, current, proposal, row, histograms)
+        conclude(sampler.law, current, proposal, row.accepted)
+
+        if sampler.barostat.step > 0:
+            outcome = volume_move(system, sampler.barostat, sampler.acceptance.beta, current, proposal, rng)
+            if outcome == TOO_SMALL:
+                return index
+            row.volume_accepted = outcome == ACCEPTED
+
+        record_state(current, row)
+        record_forces(system, current, proposal, first_move + index, row)
+    return len(rows)

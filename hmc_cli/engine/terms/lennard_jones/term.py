@@ -1,0 +1,138 @@
+"""The Lennard-Jones term: its arrays, and the tasks of a force or energy evaluation."""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from hmc_cli.engine.machine.jit import Array, aligned_zeros, inlined, kernel
+from hmc_cli.engine.machine.simd import DOUBLE_LANES, LANES
+from hmc_cli.engine.machine.team import Team
+from hmc_cli.engine.machine.threads import task
+from hmc_cli.engine.neighbours.search import Search
+from hmc_cli.engine.neighbours.tiles import ExactSites, TileForces
+from hmc_cli.engine.terms.lennard_jones import tables
+from hmc_cli.engine.terms.lennard_jones.coefficients import Variant
+from hmc_cli.engine.terms.lennard_jones.energy import sum_pairs
+from hmc_cli.engine.terms.lennard_jones.forces import accumulate_forces
+from hmc_cli.engine.terms.term import BLOWN_UP, Guide, Sites, Subtotals, Term, Totals
+from hmc_cli.parameters import Fluid
+
+
+class LennardJones(Term):
+    force_precision: ClassVar[type] = np.float32
+
+    pairs: tables.Pairs
+    search: Search
+    exact_sites: ExactSites
+    tile_forces: TileForces
+    subtotals: Subtotals
+    energy_table: Array
+    true_table: Array
+    guide_table: Array
+    grid_table: Array  # The force table in use, in float32 and grid steps.
+    selected: Array  # Each share's working space for `row_coefficients`.
+    selected_exactly: Array
+    tail: float  # U_tail V.
+    tail_virial: float  # P_tail V^2.
+    pair_energy: float = 0.0
+    tail_energy: float = 0.0
+
+    @classmethod
+    def build(cls, _: object, fluid: Fluid, team: Team) -> "LennardJones":
+        search = Search.over(np.arange(fluid.sites), fluid.site_species, fluid.site_particles, team)
+        pairs = tables.Pairs.of(fluid)
+        forces = tables.force_table(pairs, Guide())
+        selected = (team.shares, len(pairs.sigma) * tables.FIELDS)
+        tail, tail_virial = tables.tail_coefficients(fluid)
+        return cls(
+            pairs=pairs,
+            search=search,
+            exact_sites=ExactSites.of(search, bool(fluid.molecules)),
+            tile_forces=TileForces.of(search),
+            subtotals=Subtotals.of(team.shares),
+            energy_table=tables.energy_table(pairs),
+            true_table=forces,
+            guide_table=forces,
+            grid_table=np.zeros(forces.shape, np.float32),
+            selected=aligned_zeros((*selected, LANES), np.float32),
+            selected_exactly=aligned_zeros((*selected, DOUBLE_LANES), float),
+            tail=tail,
+            tail_virial=tail_virial,
+        )
+
+    @kernel
+    def add_forces(self, sites: Sites, exact: bool) -> bool:
+        search, table = self.search, self.true_table if exact else self.guide_table
+        if not search.locate(sites.positions, sites.box, _reach(table)):
+            return False
+        strength, ramped = _put_on_grid(table, float(search.tree.spacing[0]), self.grid_table)
+        variant = self._variant(sites, ramped)
+        search.team.share_out(
+            task(accumulate_forces, search, variant, self.grid_table, self.selected, self.tile_forces)
+        )
+        self.tile_forces.add_to(sites.forces, strength)
+        return True
+
+    @kernel
+    def measure(self, sites: Sites) -> Totals:
+        box, table = sites.box, self.energy_table
+        if not self.search.locate(sites.positions, box, _reach(table)):
+            return BLOWN_UP
+        self.exact_sites.fill(sites.positions, sites.arms, box)
+        variant = self._variant(sites, False)
+        self.search.team.share_out(
+            task(sum_pairs, self.exact_sites, variant, table, self.selected_exactly, box, self.subtotals)
+        )
+        pairs = self.subtotals.added_up()
+        self.pair_energy, self.tail_energy = pairs.energy, self.tail / (box[0] * box[1] * box[2])
+        return Totals(pairs.energy + self.tail_energy, pairs.virial, pairs.laplacian)
+
+    @inlined
+    def _variant(self, sites: Sites, ramped: bool) -> Variant:
+        stretched = sites.box[0] != sites.box[1] or sites.box[0] != sites.box[2]
+        return Variant(stretched, len(self.pairs.sigma) - 1, len(sites.arms) > 0, self.pairs.sloped, ramped)
+
+    def energies(self) -> dict[str, float]:
+        return {"pair_energy": self.pair_energy, "tail_energy": self.tail_energy}
+
+    def set_guide(self, guide: Guide) -> bool:
+        self.guide_table = tables.force_table(self.pairs, guide)
+        return not np.array_equal(self.guide_table, self.true_table)
+
+    def expect_flight(self, flight: float, volume: float) -> None:
+        self.search.fit_skin(flight, volume, self.pairs.cutoff.max())
+
+    def checkpoint(self) -> dict[str, Array]:
+        return self.search.checkpoint()
+
+    def tail_pressure(self, volume: Array) -> Array:
+        return self.tail_virial / volume**2
+
+
+@kernel
+def _reach(table: Array) -> float:
+    longest = 0.0
+    for squared in table[tables.CUTOFF_SQUARED].flat:
+        longest = max(longest, squared)
+    return math.sqrt(longest)
+
+
+@kernel
+def _put_on_grid(table: Array, step: float, on_grid: Array) -> tuple[float, bool]:
+    """Restate a force table in grid steps.
+
+    Returns the factor to apply after the sum, which is the strength of a lone species, and whether any pair
+    has a ramp.
+    """
+    strength, ramped = 1.0 if table.shape[1] > 1 else table[tables.STRENGTH, 0, 0], False
+    for a in range(table.shape[1]):
+        for b in range(table.shape[1]):
+            for squared in (tables.SIGMA_SQUARED, tables.CUTOFF_SQUARED, tables.RAMP_START_SQUARED):
+                on_grid[squared, a, b] = table[squared, a, b] / step**2
+            on_grid[tables.STRENGTH, a, b] = table[tables.STRENGTH, a, b]
+            if strength > 0:
+                on_grid[tables.SLOPE, a, b] = table[tables.SLOPE, a, b] / (strength * step)
+                on_grid[tables.RAMP_FORCE, a, b] = table[tables.RAMP_FORCE, a, b] / strength
+            ramped |= table[tables.RAMP_FORCE, a, b] != 0
+    return strength, ramped

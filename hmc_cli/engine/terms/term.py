@@ -1,0 +1,119 @@
+"""What a term of the energy is, and how terms add up."""
+
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from hmc_cli.engine.machine.jit import Array, aligned_zeros, inlined
+from hmc_cli.engine.machine.structs import Struct
+
+
+class Sites(NamedTuple):
+    """A configuration as a term sees it. The arrays are flat: x, y, z of one site after another."""
+
+    positions: Array
+    forces: Array
+    arms: Array  # From the centre of the site's molecule; empty without molecules.
+    box: Array
+
+
+class Totals(NamedTuple):
+    """The energy of a configuration that has blown up is not finite."""
+
+    energy: float
+    virial: float  # -3 V dU/dV, as the particles' centres are scaled; without the tail.
+    laplacian: float  # In the particles' positions.
+
+
+BLOWN_UP = Totals(np.nan, np.nan, np.nan)
+
+
+class Guide(NamedTuple):
+    """How the forces of a proposal may depart from those of the energy."""
+
+    cutoff: float | None = None
+    smoothing: float = 0.0
+
+
+class Term(Struct):
+    """One part of U. `add_forces` and `measure` are kernels; the rest is called from Python."""
+
+    force_precision: ClassVar[type] = np.float64  # A checkpoint need keep no more of the forces than this.
+
+    def add_forces(self, sites: Sites, exact: bool) -> bool:
+        """Add the guide forces, or if `exact` those of the energy. False if the sites have blown up."""
+        raise NotImplementedError
+
+    def measure(self, sites: Sites) -> Totals:
+        """In float64, and a fixed function of the positions and the box."""
+        raise NotImplementedError
+
+    def energies(self) -> dict[str, float]:
+        """The parts of the energy last measured, under the names that `hmc energy` gives them."""
+        raise NotImplementedError
+
+    def set_guide(self, guide: Guide) -> bool:
+        """Returns whether the guide forces now differ from the exact ones."""
+        return False
+
+    def expect_flight(self, flight: float, volume: float) -> None:
+        """Prepare for sites that go up to `flight` between two evaluations. It changes only the speed."""
+
+    def checkpoint(self) -> dict[str, Array]:
+        """The arrays, not copies, that must be restored for the same bits to follow."""
+        return {}
+
+    def tail_pressure(self, volume: Array) -> Array | float:
+        return 0.0
+
+
+class Sum(Term):
+    first: Term
+    second: Term
+
+    @inlined
+    def add_forces(self, sites: Sites, exact: bool) -> bool:
+        return self.first.add_forces(sites, exact) and self.second.add_forces(sites, exact)
+
+    @inlined
+    def measure(self, sites: Sites) -> Totals:
+        a, b = self.first.measure(sites), self.second.measure(sites)
+        return Totals(a.energy + b.energy, a.virial + b.virial, a.laplacian + b.laplacian)
+
+    def energies(self) -> dict[str, float]:
+        a, b = self.first.energies(), self.second.energies()
+        return {name: a.get(name, 0.0) + b.get(name, 0.0) for name in a | b}
+
+    def set_guide(self, guide: Guide) -> bool:
+        return any([self.first.set_guide(guide), self.second.set_guide(guide)])
+
+    def expect_flight(self, flight: float, volume: float) -> None:
+        self.first.expect_flight(flight, volume)
+        self.second.expect_flight(flight, volume)
+
+    def checkpoint(self) -> dict[str, Array]:
+        return self.first.checkpoint() | self.second.checkpoint()
+
+    def tail_pressure(self, volume: Array) -> Array | float:
+        return self.first.tail_pressure(volume) + self.second.tail_pressure(volume)
+
+
+class Subtotals(Struct):
+    """Where each share of a task leaves its part of the `Totals`."""
+
+    parts: Array
+
+    @classmethod
+    def of(cls, shares: int) -> "Subtotals":
+        return cls(aligned_zeros((shares, 8), float))
+
+    @inlined
+    def put(self, share: int, energy: float, virial: float, laplacian: float) -> None:
+        self.parts[share, 0], self.parts[share, 1], self.parts[share, 2] = energy, virial, laplacian
+
+    @inlined
+    def added_up(self) -> Totals:
+        energy = virial = laplacian = 0.0
+        for part in self.parts:
+            energy, virial, laplacian = energy + part[0], virial + part[1], laplacian + part[2]
+        return Totals(energy, virial, laplacian)
