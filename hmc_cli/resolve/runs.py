@@ -118,10 +118,13 @@ def _lennard_jones(spec: Spec, system: LennardJones, start: Structure | None, un
         box, atom_species, sites = start.box, start.atom_species, len(start.positions)
         _require_room(spec, "system.start", sites)
 
+    pairs = pair_parameters(system, units)
     fluid = Fluid(
         species=start.species if start else tuple(system.species),
         masses=per_species(system, "mass", units),
-        **pair_parameters(system, units),
+        sigma=pairs["sigma"],
+        epsilon=pairs["epsilon"],
+        cutoff=pairs["cutoff"],
         truncation=system.truncation,
         box=box,
         atom_species=atom_species,
