@@ -51,6 +51,7 @@ def _report(path: Path, overrides: list[str], toml: bool) -> str:
             lines = describe_spec(run.spec, parameters)
         if start:
             remarks += [f"note: {note}" for note in start.notes]
+            remarks += [f"warning: {warning}" for warning in start.warnings]
         if warning := run.spec.balance_warning:
             remarks.append(f"warning: {printable(path)}: {warning}")
     for remark in list(dict.fromkeys(remarks))[:_MOST_REMARKS]:

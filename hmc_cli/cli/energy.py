@@ -40,6 +40,8 @@ def command(
     parameters = resolve(spec, start)
     for note in start.notes if start else ():
         print(f"note: {note}", file=sys.stderr)
+    for warning in start.warnings if start else ():
+        print(f"warning: {warning}", file=sys.stderr)
 
     from hmc_cli.engine.single_point import single_point
 

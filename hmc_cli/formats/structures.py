@@ -26,6 +26,8 @@ class Structure:
     atom_species: Integers
     molecule_counts: tuple[int, ...]
     notes: tuple[str, ...]  # What the user should know about how the file was read.
+    file_order: Integers | None = None  # Each site's index in the file. Version-1 run files lack it.
+    warnings: tuple[str, ...] = ()  # What the file holds, or lacks, that may make the run a wrong one.
 
 
 def read_sites(path: Path) -> FileSites:

@@ -89,7 +89,7 @@ def _fitted(found: FileSites, scale: float, system: PeriodicFluid, units: Units)
     elif system.density or system.box:
         notes.append(f"its box, {describe_box(box, units)}, is used; the spec agrees with it to 0.1 %")
     order = np.concatenate([*(indices.ravel() for indices in members), free])
-    return Structure(species, positions[order], box, site_species[free], counts, tuple(notes))
+    return Structure(species, positions[order], box, site_species[free], counts, tuple(notes), order)
 
 
 def _scaled_positions(found: FileSites, scale: float) -> Floats:

@@ -73,5 +73,5 @@ def _same_start(stored: StoredRun, wanted: Spec) -> bool:
         return False
     if ours is None or theirs is None:
         return False
-    names = [field.name for field in fields(Structure) if field.name != "notes"]
+    names = ("species", "positions", "box", "atom_species", "molecule_counts")
     return all(np.array_equal(getattr(ours, name), getattr(theirs, name)) for name in names)

@@ -119,7 +119,7 @@ def _sample(lock: WriteLock, setup: _Setup, options: Options, stop: Stop, listen
     descriptor = lock.draft() if stored is None or lock.descriptor is None else lock.descriptor
     with RunWriter(descriptor, parameters, spec.output.frames_every, new=stored is None) as writer:
         if stored is None:
-            writer.lay_out(None if start is None else vars(start) | {"notes": ()})
+            writer.lay_out(None if start is None else vars(start) | {"notes": (), "warnings": ()})
         writer.add_columns(progress)
         writer.describe(spec.to_toml(), info)
         writer.begin_session(provenance(threads, progress.moves))
