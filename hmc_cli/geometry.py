@@ -56,3 +56,14 @@ def best_orientations(offsets: Floats, arms: Floats) -> tuple[Floats, Floats]:
     values, vectors = np.linalg.eigh(matrix)
     squared_misfit = (offsets**2).sum() + (arms**2).sum(axis=(1, 2)) - 2 * values[:, -1]
     return vectors[:, :, -1], np.sqrt(np.maximum(squared_misfit, 0.0) / len(offsets))
+
+
+def effective_masses(shape: Shape) -> Floats:
+    """The mass with which each site of a rigid body answers a push, in its most mobile direction.
+
+    The site's acceleration is (1/M + sum_k (e_k x r)(e_k x r)^T / I_k) F, over the principal axes e_k.
+    """
+    turning = shape.moments > 0
+    levers = np.cross(np.eye(3)[turning, None], shape.offsets)
+    mobility = np.einsum("ksi,ksj,k->sij", levers, levers, 1 / shape.moments[turning])
+    return 1 / (1 / shape.mass + np.linalg.eigvalsh(mobility)[:, -1])

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from hmc_cli.geometry import Floats, Shape, principal_shape
+from hmc_cli.geometry import Floats, Shape, effective_masses, principal_shape
 
 Integers = NDArray[np.int64]
 
@@ -149,6 +149,14 @@ class Fluid:
         return len(self.atom_species) + sum(kind.count * len(kind.site_species) for kind in self.molecules)
 
     @property
+    def species_counts(self) -> Integers:
+        """How many sites there are of each species."""
+        counts = np.bincount(self.atom_species, minlength=len(self.species))
+        for kind in self.molecules:
+            counts += kind.count * np.bincount(kind.site_species, minlength=len(counts))
+        return counts
+
+    @property
     def site_particles(self) -> Integers:
         """The particle that each site belongs to."""
         bound = [np.full(kind.count, len(kind.site_species)) for kind in self.molecules]
@@ -171,14 +179,29 @@ class Fluid:
         return float(self.cutoff.max())
 
     @property
+    def core_sigmas(self) -> Floats:
+        """The sigma of each pair that repels. In an ideal gas, of every pair."""
+        return self.sigma[self.epsilon > 0] if self.epsilon.any() else self.sigma.ravel()
+
+    @cached_property
+    def moving_masses(self) -> Floats:
+        """The least mass that a site of each species moves with (in a molecule, not its own), or inf."""
+        masses = np.full(len(self.species), np.inf)
+        free = np.bincount(self.atom_species, minlength=len(masses)) > 0
+        masses[free] = self.masses[free]
+        for kind, shape in zip(self.molecules, self.shapes, strict=True):
+            np.minimum.at(masses, kind.site_species, effective_masses(shape))
+        return masses
+
+    @property
     def lightest_mass(self) -> float:
-        return float(self.masses.min())
+        return float(self.moving_masses.min())
 
     def safe_time_step(self, temperature: float) -> float:
         """A step that is stable without any tuning."""
-        present = np.unique(self.site_species) if len(self.species) > 1 else [0]
+        sizes = np.where(self.epsilon > 0, self.sigma, self.core_sigmas.max()).min(axis=1)
         energy = max(self.epsilon.max(), temperature / 2)
-        return 0.005 * float(np.min(self.sigma[present].min(axis=1) * np.sqrt(self.masses[present] / energy)))
+        return 0.005 * float(np.min(sizes * np.sqrt(self.moving_masses / energy)))
 
 
 Model = Well | Fluid

@@ -136,5 +136,5 @@ def _cutoff_bias(fluid: Fluid) -> float:
     slope = 24 * fluid.epsilon * np.abs(sixth - 2 * sixth**2) / fluid.cutoff
     jump = 0.0 if fluid.truncation == "shifted" else 4 * fluid.epsilon * np.abs(sixth**2 - sixth)
     per_pair = 4 * np.pi * fluid.cutoff**2 * (slope + 2 * jump / fluid.sigma)
-    sites = np.bincount(fluid.site_species, minlength=len(fluid.species)).astype(float)
+    sites = fluid.species_counts.astype(float)
     return float(sites @ per_pair @ sites / fluid.box.prod())

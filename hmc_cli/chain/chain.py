@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hmc_cli.chain.warmup import BoxTooSmall, Warmup, WarmupState
+from hmc_cli.chain.warmup import BoxOutOfBounds, Warmup, WarmupState
 from hmc_cli.engine.machine.jit import Array
 from hmc_cli.engine.moves import hybrid
 from hmc_cli.engine.simulation import Interrupted, Simulation
@@ -14,24 +14,30 @@ from hmc_cli.records import recorded_columns
 __all__ = ["Chain", "Interrupted", "useful_threads"]
 
 _ROWS_IN_CACHE = 4096  # Splitting rows into columns is quick while they are still near the processor.
-_SITES_PER_THREAD = 2000
-_BOX_TOO_SMALL = (
-    "the box would have shrunk below two cutoffs, where the minimum image misses pairs; "
-    "use more particles, a shorter system.cutoff or a lower ensemble.pressure"
-)
+_SITES_PER_THREAD = 4000
+_FAILURES = {
+    "box_too_small": "the box would have shrunk below two cutoffs, where the minimum image misses pairs; "
+    "use more particles, a shorter system.cutoff or a lower ensemble.pressure",
+    "box_too_large": "the sample has come apart, and with no positive pressure its box grows without end; "
+    "raise ensemble.pressure, or lower ensemble.temperature",
+}
 
 
 class Chain:
     """Everything here is in reduced units, and nothing depends on how the moves are cut into calls."""
 
     def __init__(
-        self, parameters: Parameters, threads: int = 1, checkpoint: Mapping[str, Array] | None = None
+        self,
+        parameters: Parameters,
+        threads: int = 1,
+        checkpoint: Mapping[str, Array] | None = None,
+        cpus: int | None = None,
     ) -> None:
         self.parameters = parameters
         self.moves_done = 0
         self.acceptance = 0.0  # Of the latest block.
         self.failure: str | None = None  # Why the chain cannot go on; the moves so far are valid.
-        self._simulation = Simulation(parameters, threads)
+        self._simulation = Simulation(parameters, threads, cpus)
         self._warmup = Warmup(self._simulation)
         if checkpoint is not None:
             # An array that is newer than the checkpoint keeps the value that it starts with.
@@ -41,7 +47,7 @@ class Chain:
         self._simulation.restore(checkpoint)
         self._warmup.state = WarmupState.from_arrays(checkpoint)
         self.moves_done = int(checkpoint["moves_done"][0])
-        self.failure = _BOX_TOO_SMALL if checkpoint["box_too_small"][0] else None
+        self.failure = next((text for name, text in _FAILURES.items() if checkpoint[name][0]), None)
 
     @property
     def warmup_done(self) -> int:
@@ -73,8 +79,8 @@ class Chain:
             return
         try:
             self._note_acceptance(self._warmup.advance(moves))
-        except BoxTooSmall:
-            self.failure = _BOX_TOO_SMALL
+        except BoxOutOfBounds:
+            self._note_failure()
         self._simulation.histograms[:] = 0
 
     def sample(self, moves: int) -> dict[str, Array]:
@@ -89,7 +95,7 @@ class Chain:
                 column[done : done + len(rows)] = self._pressure(rows) if name == "pressure" else rows[name]
             done += len(rows)
             if len(rows) < wanted:
-                self.failure = _BOX_TOO_SMALL
+                self._note_failure()
         self.moves_done += done
         self._note_acceptance(columns["accepted"][:done])
         return {name: column[:done] for name, column in columns.items()}
@@ -103,10 +109,8 @@ class Chain:
         return (
             self._simulation.snapshot()
             | self._warmup.state.to_arrays()
-            | {
-                "moves_done": np.array([self.moves_done]),
-                "box_too_small": np.array([self.failure is not None]),
-            }
+            | {"moves_done": np.array([self.moves_done])}
+            | {name: np.array([self.failure == text]) for name, text in _FAILURES.items()}
         )
 
     def histograms(self) -> Array:
@@ -116,9 +120,13 @@ class Chain:
         return np.stack([accepted + counts[hybrid.DRAWN_REJECTED], accepted, counts[hybrid.FINAL_ACCEPTED]])
 
     def sites(self) -> Array:
-        """(sites, 3) with molecules whole, or (particles, dimensions) in a well."""
+        """(sites, 3), unwrapped, or (particles, dimensions) in a well."""
         positions = self._simulation.system.site_positions(self._simulation.state)
         return positions.reshape(self.parameters.system.sites, -1)
+
+    def _note_failure(self) -> None:
+        grew = self._simulation.proposal.box.prod() > self._simulation.state.box.prod()
+        self.failure = _FAILURES["box_too_large" if grew else "box_too_small"]
 
     def _note_acceptance(self, accepted: Array) -> None:
         if len(accepted):

@@ -13,7 +13,7 @@ def relax(simulation: Simulation) -> None:
     system, state = simulation.parameters.system, simulation.state
     if not system.periodic:
         return
-    sigma = system.sigma.min()
+    sigma = system.core_sigmas.min()
     limit = _SAFE_FORCE * max(system.epsilon.max(), simulation.parameters.temperature) / sigma
     for _ in range(_ROUNDS):
         simulation.evaluate()

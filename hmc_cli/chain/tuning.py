@@ -84,7 +84,7 @@ class Tuner(NamedTuple):
         system = self.parameters.system
         if not system.periodic:
             return 1.0
-        reach = guide * system.longest_cutoff + _CLUSTER_REACH * system.sigma.max()
+        reach = guide * system.longest_cutoff + _CLUSTER_REACH * system.core_sigmas.max()
         return _IDLE_PAIRS + 2 / 3 * math.pi * reach**3 * system.sites / system.box.prod()
 
 

@@ -27,8 +27,8 @@ _VOLUME_ACCEPTANCE = 0.45
 _SMOOTHING_STEPS = 4.0  # A typical pair takes this many force evaluations to cross the smoothed shell.
 
 
-class BoxTooSmall(Exception):
-    """A volume move would have taken the box below two cutoffs."""
+class BoxOutOfBounds(Exception):
+    """A volume move would have taken the box beyond its limits."""
 
 
 @dataclass
@@ -132,7 +132,7 @@ class Warmup:
     def _moves(self, sampler: Sampler, moves: int) -> Array:
         rows = self.simulation.advance(sampler, moves)
         if len(rows) < moves:
-            raise BoxTooSmall
+            raise BoxOutOfBounds
         return rows
 
     def _melting_move(self) -> Array:

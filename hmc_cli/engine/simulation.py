@@ -1,12 +1,14 @@
 """The engine as Python sees it: a system, its state and its random stream."""
 
 import math
+import time
 from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from hmc_cli.engine.machine.cache import entry_point
 from hmc_cli.engine.machine.jit import Array
+from hmc_cli.engine.machine.pacer import Pacer
 from hmc_cli.engine.machine.team import Team
 from hmc_cli.engine.moves import loop
 from hmc_cli.engine.moves.acceptance import RULES, Acceptance
@@ -18,6 +20,9 @@ from hmc_cli.engine.systems.assembly import assemble
 from hmc_cli.parameters import Parameters
 from hmc_cli.records import HISTOGRAM_EDGES, MOTIONS
 
+_EVALUATIONS_OF_ENERGY = 2  # What the rest of a move costs, in force evaluations.
+_RUNAWAY = 1000.0  # Times the first volume.
+
 
 class Interrupted(Exception):
     """The simulation was halted in the middle of a move, and cannot go on."""
@@ -26,17 +31,19 @@ class Interrupted(Exception):
 class Simulation:
     """Advances one Markov chain with whichever `Sampler` it is given."""
 
-    def __init__(self, parameters: Parameters, threads: int = 1) -> None:
+    def __init__(self, parameters: Parameters, threads: int = 1, cpus: int | None = None) -> None:
+        """`threads` fixes the shares of the work, and so the rounding. At most `cpus` of them run at once."""
         self.parameters = parameters
         self.team = Team.of(threads if parameters.system.periodic else 1)
+        self._pacer = Pacer(min(self.team.shares, cpus or threads))
         self.rng = np.random.Generator(np.random.SFC64(parameters.seed))
         self.system, self.state = assemble(parameters.system, parameters.temperature, self.team, self.rng)
         self._law = momentum_law(parameters.momenta, self.system.inverse_mass, len(self.state.positions))
         self.state.momenta[:] = self.rng.normal(0, self._law.spread)  # For a first move that keeps some.
         self.histograms = np.zeros((3, len(MOTIONS), len(HISTOGRAM_EDGES) - 1), np.int64)
-        self._proposal = self.state.copy()
+        self.proposal = self.state.copy()
         self._halt = np.zeros(1, np.int64)
-        self._sample: Callable[..., int] | None = None
+        self._compiled: Callable[..., int] | None = None
 
     def sampler(self, time_step: float, steps: int) -> Sampler:
         """The sampler that the parameters describe, at constant volume and with this trajectory."""
@@ -56,8 +63,14 @@ class Simulation:
             Acceptance(
                 RULES.index(parameters.rule), 1 / float(parameters.temperature), parameters.jacobian, 0.0
             ),
-            Barostat(float(parameters.pressure or 0), 0.0, 2 * parameters.system.longest_cutoff),
+            self._barostat(),
         )
+
+    def _barostat(self) -> Barostat:
+        model, pressure = self.parameters.system, self.parameters.pressure or 0.0
+        # Without a positive pressure a liquid or a solid is only metastable, and nothing holds a gas.
+        largest = _RUNAWAY * model.box.prod() if model.periodic and pressure <= 0 else math.inf
+        return Barostat(float(pressure), 0.0, 2 * model.longest_cutoff, float(largest))
 
     def forget(self) -> None:
         """Have the next `advance` compute the state's energy and forces anew, as a new guide requires."""
@@ -69,16 +82,40 @@ class Simulation:
         self.advance(self.sampler(0.0, 1), 0)
 
     def advance(self, sampler: Sampler, moves: int, first_move: int = 0) -> Array:
-        """Make and record `moves` moves; fewer if the box would shrink below two cutoffs."""
-        rows, system, state = np.zeros(moves, loop.ROW), self.system, self.state
-        arguments = system, sampler, state, self._proposal, self.rng, first_move, rows, self.histograms
-        system.potential.expect_flight(self._flight(sampler.integrator), state.box.prod())
-        self._sample = self._sample or entry_point(loop.sample, *arguments)
-        with self.team.working(self.team.shares):
-            done = self._sample(*arguments)
+        """Make and record `moves` moves; fewer if the box would leave its limits."""
+        rows, done = np.zeros(moves, loop.ROW), 0
+        self.system.potential.expect_flight(self._flight(sampler.integrator), self.state.box.prod())
+        if not moves:
+            self._sample(sampler, rows, first_move)
+        evaluations = sampler.integrator.steps * len(sampler.integrator.drifts) + _EVALUATIONS_OF_ENERGY
+        while done < moves:
+            threads, work = self._pacer.next_stretch()
+            wanted = max(1, int(min(work / evaluations, moves - done)))
+            with self.team.working(threads):
+                began = time.perf_counter()
+                made = self._sample(sampler, rows[done : done + wanted], first_move + done)
+            self._pacer.note(threads, wanted * evaluations, time.perf_counter() - began)
+            done += made
+            if made < wanted:
+                break
+        return rows[:done]
+
+    def _sample(self, sampler: Sampler, rows: Array, first_move: int) -> int:
+        arguments = (
+            self.system,
+            sampler,
+            self.state,
+            self.proposal,
+            self.rng,
+            first_move,
+            rows,
+            self.histograms,
+        )
+        self._compiled = self._compiled or entry_point(loop.sample, *arguments)
+        made = self._compiled(*arguments)
         if self._halt[0]:
             raise Interrupted
-        return rows[:done]
+        return made
 
     def _flight(self, integrator: Integrator) -> float:
         """How far the fastest site goes between two force evaluations."""

@@ -19,10 +19,16 @@ def per_species(system: PeriodicFluid, name: str, units: Units) -> Floats:
     return np.array([reduced(getattr(table, name), units) for table in system.species.values()] or [1.0])
 
 
+def species_sigmas(system: PeriodicFluid, units: Units) -> Floats:
+    """A species that has no size takes the unit of length, on which its epsilon of zero never acts."""
+    given = [table.sigma if table.has_size else None for table in system.species.values()]
+    return np.array([reduced(sigma, units) if sigma else 1.0 for sigma in given] or [1.0])
+
+
 def pair_parameters(system: LennardJones, units: Units) -> dict[str, Floats]:
     """sigma, epsilon and cutoff of every pair: epsilon_ab = sqrt(epsilon_a epsilon_b), and sigma_ab the
     arithmetic (Lorentz-Berthelot) or geometric mean, unless `[system.pairs]` overrides them."""
-    sigma, epsilon = per_species(system, "sigma", units), per_species(system, "epsilon", units)
+    sigma, epsilon = species_sigmas(system, units), per_species(system, "epsilon", units)
     geometric = system.mixing == "geometric"
     matrices = {
         "sigma": np.sqrt(np.outer(sigma, sigma)) if geometric else np.add.outer(sigma, sigma) / 2,
@@ -108,18 +114,19 @@ def describe_box(box: Floats, units: Units) -> str:
     return f"{edges} nm" if units.physical else edges
 
 
-def box_problems(system: LennardJones, fluid: Fluid, sites: int, units: Units) -> Iterator[str]:
-    yield from _size_problems(system, fluid, sites, units)
+def box_problems(system: LennardJones, fluid: Fluid, units: Units) -> Iterator[str]:
+    yield from _size_problems(system, fluid, units)
     # A cutoff that is too long would be reported again through every molecule.
     yield from list(_cutoff_problems(system, fluid, units)) or _image_problems(fluid, units)
 
 
-def _size_problems(system: PeriodicFluid, fluid: Fluid, sites: int, units: Units) -> Iterator[str]:
+def _size_problems(system: PeriodicFluid, fluid: Fluid, units: Units) -> Iterator[str]:
     box = describe_box(fluid.box, units)
     size_key = "system.box" if system.box else "system.density" if system.density else "system.start"
-    if fluid.box.max() > limits.EDGE_SIGMAS * fluid.sigma[0, 0]:
+    if fluid.box.max() > limits.EDGE_SIGMAS * fluid.core_sigmas[0]:
         yield f"{size_key}: the box, {box}, has an edge over the limit of {limits.EDGE_SIGMAS:,.0f} sigma"
-    if (crowding := sites * fluid.sigma.min() ** 3 / fluid.box.prod()) > limits.SITES_PER_CUBIC_SIGMA:
+    cores = fluid.epsilon.any(axis=1) @ fluid.species_counts
+    if (crowding := cores * fluid.core_sigmas.min() ** 3 / fluid.box.prod()) > limits.SITES_PER_CUBIC_SIGMA:
         yield (
             f"{size_key}: the box, {box}, holds {crowding:.3g} sites per sigma^3, over the limit of "
             f"{limits.SITES_PER_CUBIC_SIGMA:g}; check the units"

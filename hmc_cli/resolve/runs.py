@@ -112,11 +112,10 @@ def _well(spec: Spec, system: Harmonic, _start: None, units: Units) -> Well:
 def _lennard_jones(spec: Spec, system: LennardJones, start: Structure | None, units: Units) -> Fluid:
     molecules = molecule_kinds(system, units, start.molecule_counts if start else None)
     if start is None:
-        sites = system.declared_sites
         box, atom_species = _lattice(spec, system, molecules, units)
     else:
-        box, atom_species, sites = start.box, start.atom_species, len(start.positions)
-        _require_room(spec, "system.start", sites)
+        box, atom_species = start.box, start.atom_species
+        _require_room(spec, "system.start", len(start.positions))
 
     pairs = pair_parameters(system, units)
     fluid = Fluid(
@@ -131,7 +130,7 @@ def _lennard_jones(spec: Spec, system: LennardJones, start: Structure | None, un
         molecules=molecules,
         positions=start.positions if start else None,
     )
-    if problems := [*box_problems(system, fluid, sites, units), *_guide_problems(spec, fluid, units)]:
+    if problems := [*box_problems(system, fluid, units), *_guide_problems(spec, fluid, units)]:
         raise file_error(spec.source, *(f"{text} ({start.notes[0]})" if start else text for text in problems))
     return replace(fluid, cutoff=np.minimum(fluid.cutoff, box.min() / 2))  # It may be over by rounding.
 

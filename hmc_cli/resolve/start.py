@@ -10,7 +10,7 @@ from hmc_cli.formats.structures import Structure, read_sites
 from hmc_cli.formats.structures_base import FileSites, require_rectangular
 from hmc_cli.parameters import Floats, Integers, Molecule, Units
 from hmc_cli.resolve import sites
-from hmc_cli.resolve.fluid import choose_box, describe_box, molecule_kinds, per_species
+from hmc_cli.resolve.fluid import choose_box, describe_box, molecule_kinds, per_species, species_sigmas
 from hmc_cli.resolve.units import reduced_units, require_sane_magnitudes
 from hmc_cli.spec import limits
 from hmc_cli.spec.models import Spec
@@ -67,7 +67,7 @@ def _fitted(found: FileSites, scale: float, system: PeriodicFluid, units: Units)
     positions = _scaled_positions(found, scale)
     own_box = None if found.cell is None else _rectangular(found.cell) * scale
     species = tuple(system.species) or _only_species(found)
-    masses, sigma = per_species(system, "mass", units), per_species(system, "sigma", units).min()
+    masses, sigma = per_species(system, "mass", units), species_sigmas(system, units).min()
     kinds = molecule_kinds(system, units)
     positions, site_species = _identified_sites(found, positions, species, kinds, masses)
     members = sites.find_molecules(site_species, found.molecule_ids, kinds)

@@ -48,10 +48,8 @@ def run_batch(
             at_once, runs_that_fit(max(declared_sites(task.run.spec, task.start) for task in tasks))
         )
     jobs, each = share(cpus, at_once, jobs, threads)
-    if (wanted := jobs * (threads or 1)) > cpus:
-        text = (
-            f"--jobs and --threads ask for {wanted} CPUs where this process may use {cpus}; it will be slow"
-        )
+    if jobs > cpus:
+        text = f"--jobs asks for {jobs} CPUs where this process may use {cpus}; it will be slow"
         listen(Note(text, warning=True))
     options = Options(each, threads, overwrite)
     if len(tasks) > 1:

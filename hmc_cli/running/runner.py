@@ -108,12 +108,11 @@ def _sample(lock: WriteLock, setup: _Setup, options: Options, stop: Stop, listen
     from hmc_cli.running.provenance import provenance
 
     path, (spec, start, parameters, info, progress, stored) = lock.path, setup
-    threads = options.threads or min(
-        options.cpus, useful_threads(parameters) if stored is None else stored.session["threads"]
-    )
+    usual = min(options.cpus, useful_threads(parameters)) if stored is None else stored.session["threads"]
+    threads = options.threads or usual
     if problem := memory_problem("--threads", declared_sites(spec, start), threads):
         raise InputError(problem)
-    chain = Chain(parameters, threads, None if stored is None else stored.checkpoint())
+    chain = Chain(parameters, threads, None if stored is None else stored.checkpoint(), options.cpus)
     if stored is not None:
         _announce_resume(stored, spec.run.moves, threads, listen)
     descriptor = lock.draft() if stored is None or lock.descriptor is None else lock.descriptor

@@ -54,6 +54,10 @@ def positive(kind: Kind, *, auto: bool = False, zero: bool = False) -> PlainVali
     return PlainValidator(_or_auto(read) if auto else read)
 
 
+def signed(kind: Kind) -> PlainValidator:
+    return PlainValidator(lambda value: parse_quantity(value, kind))
+
+
 def one_of(choices: Any) -> PlainValidator:
     """A member of the Literal `choices`, in any letter case and with any word separator."""
     names: tuple[str, ...] = get_args(choices)
@@ -147,7 +151,8 @@ Mixing = Literal["lorentz-berthelot", "geometric"]
 
 Count = Annotated[int | None, whole(1, limits.PARTICLES)]
 Length = Annotated[Quantity | None, positive("length")]
-Energy = Annotated[Quantity | None, positive("energy")]
+Size = Annotated[Quantity | None, positive("length", zero=True)]
+Energy = Annotated[Quantity | None, positive("energy", zero=True)]
 Mass = Annotated[Quantity | None, positive("mass")]
 Temperature = Annotated[Quantity | None, positive("temperature")]
 Position = Annotated[tuple[Quantity, ...], PlainValidator(_position)]

@@ -22,7 +22,7 @@ def _read_system(table: object, info: ValidationInfo) -> System:
 
 class Ensemble(Table):
     temperature: Annotated[Quantity, positive("temperature")]
-    pressure: Annotated[Quantity | None, positive("pressure")] = None
+    pressure: Annotated[Quantity | None, fields.signed("pressure")] = None
 
 
 class Momenta(Table):

@@ -162,6 +162,17 @@ def molecules_have_shapes(system: PeriodicFluid, _: Spec) -> Problems:
                 yield f"{key}[{number}].position: coincides with site {earlier}; merge or move one of them"
 
 
+def what_repels_has_a_size(system: LennardJones, spec: Spec) -> Problems:
+    for name, table in system.species.items():
+        if table.repels and table.sigma is not None and not table.has_size:
+            yield f"system.species.{name}.sigma: must be positive, unless epsilon is 0"
+    for name, pair in system.pairs.items():
+        members = [system.species[member] for member in system.pair_members(name) or ()]
+        sizeless = any(not table.repels and not table.has_size for table in members)
+        if sizeless and pair.sigma is None and pair.epsilon and pair.epsilon.value:
+            yield f"system.pairs.{name}.sigma: missing; one of the two species has no sigma to mix"
+
+
 _SPEC_RULES = (
     one_unit_style,
     keys_suit_the_system,
@@ -180,7 +191,7 @@ _FLUID_RULES = (
 # Each is given the system and the whole spec.
 _RULES_OF_KIND: dict[type[System], tuple[Callable[..., Problems], ...]] = {
     Harmonic: (),
-    LennardJones: (*_FLUID_RULES, pairs_are_known, molecules_have_shapes),
+    LennardJones: (*_FLUID_RULES, pairs_are_known, molecules_have_shapes, what_repels_has_a_size),
 }
 
 

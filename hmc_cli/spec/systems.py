@@ -99,9 +99,21 @@ class Harmonic(SystemTable):
 
 class Species(Table):
     count: fields.Count = None
-    sigma: fields.Length = None
+    sigma: fields.Size = None
     epsilon: fields.Energy = None
     mass: fields.Mass = None
+
+    @property
+    def has_size(self) -> bool:
+        return self.sigma is not None and self.sigma.value > 0
+
+    @property
+    def repels(self) -> bool:
+        return self.epsilon is None or self.epsilon.value > 0
+
+    def defaults(self) -> dict[str, Quantity]:
+        """With an epsilon of zero there is no need for a sigma."""
+        return {key: one for key, one in _UNIT_SPECIES.items() if key != "sigma" or self.repels}
 
 
 class Pair(Table):
@@ -157,18 +169,19 @@ class PeriodicFluid(SystemTable):
 
     def unset_parameters(self) -> Iterator[str]:
         for name, species in self.species.items():
-            for key in species.unset(_UNIT_SPECIES):
+            for key in species.unset(species.defaults()):
                 yield f"system.species.{name}.{key}"
 
     def with_defaults(self) -> Self:
-        species = {name: table.filled(**_UNIT_SPECIES) for name, table in self.species.items()}
+        species = {name: table.filled(**table.defaults()) for name, table in self.species.items()}
         return self.model_copy(update={"species": species})
 
     def scales(self, kt: float) -> Scales:
-        """The first species' sigma, epsilon and mass."""
-        first = next(iter(self.species.values()))
-        assert first.sigma and first.epsilon and first.mass
-        return Scales(first.sigma.value, first.epsilon.value, first.mass.value)
+        """Those of the first species that repels. With none, kT and the first sigma given, or 1 nm."""
+        tables = sorted(self.species.values(), key=lambda table: (not table.repels, not table.has_size))
+        sigma, epsilon, mass = tables[0].sigma, tables[0].epsilon, tables[0].mass
+        assert epsilon and mass
+        return Scales((sigma and sigma.value) or 1.0, epsilon.value or kt, mass.value)
 
 
 class LennardJones(PeriodicFluid):

@@ -127,3 +127,42 @@ def test_a_checkpoint_may_lack_an_array_that_was_added_later():
     chain.warm_up(50)
     older = {name: array for name, array in chain.checkpoint().items() if name != "histograms"}
     np.testing.assert_equal(Chain(chain.parameters, 1, older).sample(20), chain.sample(20))
+
+
+def test_the_threads_that_run_change_no_bit():
+    run = parameters(liquid(700), warmup=4)
+    one, three = (Chain(run, 3, cpus=cpus) for cpus in (1, 3))
+    for chain in (one, three):
+        chain.warm_up(4)
+    np.testing.assert_equal(one.sample(10), three.sample(10))
+
+
+def test_sites_are_unwrapped():
+    chain = Chain(parameters(fluid(30, 5.0, shape=BENT, molecules=4), 3.0, steps=20, warmup=30))
+    chain.warm_up(30)
+    path = [chain.sites()]
+    for _ in range(300):
+        chain.sample(1)
+        path.append(chain.sites())
+    assert np.abs(np.diff(path, axis=0)).max() < 2
+    assert np.abs(path[-1] - path[0]).max() > 5
+
+
+def test_a_light_site_does_not_shorten_the_step():
+    rod = np.array([[-0.2, 0, 0], [0, 0, 0], [0.2, 0, 0]])
+    heavy = replace(fluid(0, 7.0, species=2, shape=rod, molecules=10), masses=np.array([1.0, 1.0]))
+    light = replace(heavy, masses=np.array([1.0, 1e-6]))
+    assert light.moving_masses == pytest.approx([1, 2], rel=1e-5)
+    assert light.safe_time_step(1.0) == pytest.approx(heavy.safe_time_step(1.0), rel=0.1)
+
+
+def test_a_gas_without_pressure_stops_and_a_liquid_under_tension_does_not():
+    gas = Chain(parameters(liquid(20, 0.05), 3.0, pressure=0.0, warmup=20))
+    gas.warm_up(20)
+    gas.sample(5000)
+    assert "come apart" in gas.failure
+    assert Chain(gas.parameters, 1, gas.checkpoint()).failure == gas.failure
+
+    stretched = Chain(parameters(liquid(150), 0.75, pressure=-0.2, time_step=0.01, warmup=200))
+    stretched.warm_up(200)
+    assert stretched.sample(600)["pressure"].mean() == pytest.approx(-0.2, abs=0.1)

@@ -7,6 +7,7 @@ import numpy as np
 
 from hmc_cli.engine.moves.acceptance import WARM_UP
 from hmc_cli.engine.simulation import Simulation
+from hmc_cli.engine.systems.state import unwrapped_centres
 from hmc_cli.parameters import Fluid, Molecule, Momenta, Parameters, Trajectory
 
 BENT = np.array([[-0.6, 0, -0.26], [0, 0, 0.53], [0.6, 0.1, -0.26]])
@@ -108,7 +109,7 @@ def all_pairs(simulation, guide_cutoff=np.inf):
         energy, slope = energy - (r - cutoff) * derivative(cutoff), slope - derivative(cutoff)
 
     pair_forces = -(slope / r)[:, None] * separation
-    arms = sites - simulation.state.positions.reshape(-1, 3)[owners]
+    arms = sites - unwrapped_centres(simulation.state)[owners]
     forces, scale = np.zeros((model.particles, 3)), np.zeros(model.particles)
     for index, sign in ((i, 1), (j, -1)):
         np.add.at(forces, owners[index], sign * pair_forces)

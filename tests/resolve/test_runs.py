@@ -104,3 +104,17 @@ def test_control_groups_of_both_versions(tmp_path):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     assert cgroups.memory_limits(tmp_path) == [1000, 2000]
+
+
+@pytest.mark.parametrize(("typed", "reduced"), [("0", 0.0), ("0 bar", 0.0), ("-41.9 MPa", -1.0)])
+def test_a_pressure_of_zero_or_below(resolved, typed, reduced):
+    assert resolved("scheme1", f"ensemble.pressure={typed}").pressure == pytest.approx(reduced, abs=0.01)
+
+
+def test_a_species_with_no_epsilon_needs_no_sigma_and_sets_no_unit(resolved):
+    ghost = ["system.species.Ar.epsilon=0", "system.species.Ar.sigma="]
+    real = 'system.species.Kr={count = 9, sigma = "3.6 A", epsilon = "2 kJ/mol", mass = "84 amu"}'
+    run = resolved("scheme1", *ghost, real)
+    assert (run.units.length, run.units.energy) == pytest.approx((0.36, 2.0))
+    assert run.system.epsilon.tolist() == [[0, 0], [0, 1]]
+    assert resolved("scheme1", *ghost).temperature == pytest.approx(1.0)

@@ -129,12 +129,12 @@ def test_a_moved_spec_resumes(argon, tmp_path):
     assert open_run(run(write(tmp_path / "elsewhere" / "argon.toml", ARGON))).moves == 50
 
 
-def test_a_resume_keeps_its_threads_where_the_cpus_allow(argon):
+def test_a_resume_keeps_its_threads_on_any_number_of_cpus(argon):
     def threads_used(moves, cpus, threads=None):
         (task,) = plan([load_spec(argon, {"run.moves": moves})], None)
         return open_run(execute(task, Options(cpus, threads, False), Stop(), print).path).session["threads"]
 
-    assert [threads_used(1, 1, 2), threads_used(2, 8), threads_used(3, 1)] == [2, 2, 1]
+    assert [threads_used(1, 1, 2), threads_used(2, 8), threads_used(3, 1)] == [2, 2, 2]
 
 
 def test_a_block_that_will_not_end_is_given_up(oscillator, monkeypatch):

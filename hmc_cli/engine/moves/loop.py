@@ -8,7 +8,7 @@ from hmc_cli.engine.machine.jit import Array
 from hmc_cli.engine.machine.threads import read_shared
 from hmc_cli.engine.measurements.thermodynamics import record_forces, record_state
 from hmc_cli.engine.moves.hybrid import Sampler, conclude, propose_and_judge, record_momenta
-from hmc_cli.engine.moves.volume import ACCEPTED, TOO_SMALL, volume_move
+from hmc_cli.engine.moves.volume import ACCEPTED, OUT_OF_BOUNDS, volume_move
 from hmc_cli.engine.systems.state import ENERGY, State
 from hmc_cli.engine.systems.system import System
 from hmc_cli.records import COLUMNS
@@ -26,7 +26,7 @@ def sample(
     rows: Array,
     histograms: Array,
 ) -> int:
-    """Make one move for each row. Returns how many were made: fewer if halted or if the box got too small."""
+    """Make one move for each row. Returns how many: fewer if halted or if the box left its limits."""
     if math.isnan(current.observed[ENERGY]):
         system.measure(current)
         system.update_forces(current, False)
@@ -41,7 +41,7 @@ def sample(
 
         if sampler.barostat.step > 0:
             outcome = volume_move(system, sampler.barostat, sampler.acceptance.beta, current, proposal, rng)
-            if outcome == TOO_SMALL:
+            if outcome == OUT_OF_BOUNDS:
                 return index
             row.volume_accepted = outcome == ACCEPTED
 

@@ -10,13 +10,14 @@ from hmc_cli.engine.moves.acceptance import metropolis
 from hmc_cli.engine.systems.state import ENERGY, State, copy_state, volume
 from hmc_cli.engine.systems.system import System
 
-REJECTED, ACCEPTED, TOO_SMALL = range(3)
+REJECTED, ACCEPTED, OUT_OF_BOUNDS = range(3)
 
 
 class Barostat(NamedTuple):
     pressure: float
     step: float  # The largest change in ln V; zero at constant volume.
     shortest_edge: float  # Two cutoffs, below which the minimum image misses pairs.
+    largest_volume: float
 
 
 @kernel
@@ -40,8 +41,9 @@ def volume_move(
     delta_enthalpy = delta_u + barostat.pressure * (volume(proposal) - volume(current))
     if not metropolis(beta * delta_enthalpy - (len(current.positions) // 3 + 1) * log_ratio, rng):
         return REJECTED
-    if min(proposal.box[0], proposal.box[1], proposal.box[2]) < barostat.shortest_edge:
-        return TOO_SMALL
+    shortest = min(proposal.box[0], proposal.box[1], proposal.box[2])
+    if shortest < barostat.shortest_edge or volume(proposal) > barostat.largest_volume:
+        return OUT_OF_BOUNDS
     system.update_forces(proposal, False)
     copy_state(proposal, current)
     return ACCEPTED

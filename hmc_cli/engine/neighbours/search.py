@@ -55,7 +55,8 @@ class Search(Struct):
     site_particles: Array  # Sites of one particle do not interact.
     species: Array  # Those two labels again, for each slot of the tree.
     particles: Array
-    labelled: bool  # Whether any label matters, which it does not among like atoms.
+    mixed: bool  # The sites are of several species.
+    bonded: bool  # Some belong to one particle. Labels that cannot matter are not kept up.
     sorted_widths: Array  # One number: the sum of the clusters' widths just after the last sort.
     skin: float = 0.0  # How much further than needed a search reaches, so that its lists last a few steps.
     listed_reach: float = 0.0  # Of the lists, in grid steps, which follow a changing box.
@@ -83,7 +84,8 @@ class Search(Struct):
             site_particles=particles,
             species=in_slots(species),
             particles=in_slots(particles),
-            labelled=bool(species[sites].any() or particles[-1] + 1 < len(particles)),
+            mixed=bool(np.ptp(species[sites])),
+            bonded=not np.diff(particles[sites]).all(),
             sorted_widths=np.zeros(1),
         )
 
@@ -181,7 +183,7 @@ def _anchor(share: int, search: Search) -> None:
     own = search.shares[share]
     anchor_blocks(search.tree, own.start, own.stop)
     forget_neighbours(own.lists)
-    if search.labelled:
+    if search.mixed or search.bonded:
         for slot in range(own.start * BLOCK, min(own.stop * BLOCK, len(search.keys))):
             cluster, member = slot >> 2, slot & 3
             site = search.tree.order[cluster, member]

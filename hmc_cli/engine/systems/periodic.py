@@ -4,7 +4,7 @@ import numpy as np
 
 from hmc_cli.engine.machine.jit import Array, kernel
 from hmc_cli.engine.systems.rigid import Bodies, gather_forces, place_sites, rotate_freely
-from hmc_cli.engine.systems.state import State
+from hmc_cli.engine.systems.state import State, unwrapped_centres
 from hmc_cli.engine.systems.system import System, as_sites, observe, set_forces, translate
 from hmc_cli.engine.terms.term import Sites
 
@@ -37,10 +37,11 @@ class PeriodicSystem(System):
         return Sites(self.bodies.positions, self.bodies.forces, self.bodies.arms, state.box)
 
     def site_positions(self, state: State) -> Array:
+        centres = unwrapped_centres(state)
         if not len(state.orientations):
-            return state.positions.copy()
+            return centres.ravel()
         sizes, molecules = np.diff(self.bodies.first_site), len(state.orientations)
-        sites = np.repeat(state.positions.reshape(-1, 3), sizes, axis=0)
+        sites = np.repeat(centres, sizes, axis=0)
         q = np.repeat(state.orientations, sizes[:molecules], axis=0)
         offsets = self.bodies.offsets.reshape(-1, 3)[: len(q)]
         once = np.cross(q[:, 1:], offsets)
@@ -51,8 +52,10 @@ class PeriodicSystem(System):
 @kernel
 def _wrap(state: State) -> None:
     """Bring the centres back into the box, which keeps their precision however far they diffuse."""
-    positions, box = state.positions, state.box
+    positions, images, box = state.positions, state.images, state.box
     for particle in range(len(positions) // 3):
         for axis in range(3):
             k = 3 * particle + axis
-            positions[k] -= box[axis] * np.floor(positions[k] / box[axis])
+            crossings = np.floor(positions[k] / box[axis])
+            positions[k] -= box[axis] * crossings
+            images[k] += int(crossings)

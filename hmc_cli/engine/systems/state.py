@@ -16,6 +16,7 @@ class State(Struct):
     """
 
     positions: Array
+    images: Array  # How many box edges wrapping has taken off each coordinate.
     orientations: Array  # (molecules, 4) unit quaternions, scalar first.
     momenta: Array
     forces: Array
@@ -33,12 +34,17 @@ def resting_state(positions: Array, orientations: Array, box: Array) -> State:
     momenta = np.zeros(positions.size + 3 * len(orientations))
     return State(
         np.array(positions, float).ravel(),
+        np.zeros(positions.size, np.int32),
         np.array(orientations, float, order="C"),
         momenta,
         momenta.copy(),
         np.array(box, float),
         np.full(3, np.nan),
     )
+
+
+def unwrapped_centres(state: State) -> Array:
+    return state.positions.reshape(-1, 3) + state.images.reshape(-1, 3) * state.box
 
 
 @inlined
@@ -50,6 +56,7 @@ def _copy(source: Array, target: Array) -> None:
 @inlined
 def copy_state(source: State, target: State) -> None:
     _copy(source.positions, target.positions)
+    _copy(source.images, target.images)
     _copy(source.momenta, target.momenta)
     _copy(source.forces, target.forces)
     _copy(source.box, target.box)

@@ -30,7 +30,7 @@ class System(Struct):
         self.guided = self.potential.set_guide(guide)
 
     def site_positions(self, state: State) -> Array:
-        """Flat, with every molecule whole."""
+        """Flat and unwrapped."""
         return state.positions.copy()
 
 

@@ -185,3 +185,18 @@ def test_nist_sample_configurations(reference, number):
         assert (point.pair_energy, point.virial) == pytest.approx((slow.energy, slow.virial), rel=1e-11)
         if (number, scheme, cutoff) == (1, "lrc", "3"):
             assert point == pytest.approx((-4351.540194544, -198.4888837442, -568.6654653182), rel=1e-11)
+
+
+@pytest.mark.parametrize("idle", [[0], [1], [0, 2], [0, 1, 2]])
+@pytest.mark.parametrize("molecules", [0, 30])
+def test_species_with_no_epsilon(idle, molecules):
+    system = fluid(100, 7.0, species=3, shape=BENT, molecules=molecules)
+    system.epsilon[idle] = system.epsilon[:, idle] = 0
+    assert_matches_all_pairs(shaken(system))
+
+
+def test_a_pair_with_no_epsilon_may_lie_on_one_spot():
+    system = fluid(4, 7.0, species=2)
+    system.epsilon[0, 1] = system.epsilon[1, 0] = 0
+    positions = np.array([[1, 1, 1], [1, 1, 1 + 1e-7], [2.1, 1, 1], [1, 2, 1]])
+    assert_matches_all_pairs(evaluate(Simulation(parameters(replace(system, positions=positions)))))

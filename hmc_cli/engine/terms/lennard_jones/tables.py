@@ -25,11 +25,9 @@ class Pairs(Struct):
     sloped: bool  # So does the force.
 
     @classmethod
-    def of(cls, fluid: Fluid) -> "Pairs":
-        sloped = fluid.truncation == "force-shifted"
-        matrices = (
-            np.array(matrix, float, order="C") for matrix in (fluid.sigma, fluid.epsilon, fluid.cutoff)
-        )
+    def of(cls, fluid: Fluid, species: Array) -> "Pairs":
+        sloped, among = fluid.truncation == "force-shifted", np.ix_(species, species)
+        matrices = (matrix[among].astype(float) for matrix in (fluid.sigma, fluid.epsilon, fluid.cutoff))
         sigma, epsilon, cutoff = matrices
         return cls(sigma, epsilon, cutoff, sloped or fluid.truncation == "shifted", sloped)
 
@@ -44,12 +42,17 @@ def _force(pairs: Pairs, distance: Array) -> Array:
     return 24 * pairs.epsilon * inverse6 * (2 * inverse6 - 1) / distance
 
 
+def _unless_idle(pairs: Pairs, cutoff_squared: Array) -> Array:
+    """Pairs with no epsilon pass through each other, where zero times their r^-12 would be NaN."""
+    return np.where(pairs.epsilon > 0, cutoff_squared, 0.0)
+
+
 def energy_table(pairs: Pairs) -> Array:
     """The table of the true energy, with STRENGTH = 4 eps."""
     table = np.zeros((FIELDS, *pairs.sigma.shape))
     table[SIGMA_SQUARED] = pairs.sigma**2
     table[STRENGTH] = 4 * pairs.epsilon
-    table[CUTOFF_SQUARED] = table[RAMP_START_SQUARED] = pairs.cutoff**2
+    table[CUTOFF_SQUARED] = table[RAMP_START_SQUARED] = _unless_idle(pairs, pairs.cutoff**2)
     if pairs.sloped:
         table[SLOPE] = _force(pairs, pairs.cutoff)
     if pairs.shifted:
@@ -70,7 +73,7 @@ def force_table(pairs: Pairs, guide: Guide) -> Array:
     jumps = (cutoff == pairs.cutoff) & (not pairs.shifted)
     width = np.where(jumps, np.minimum(guide.smoothing, cutoff / 2), 0.0)
     inner, outer = cutoff - width / 2, cutoff + width / 2
-    table[RAMP_START_SQUARED], table[CUTOFF_SQUARED] = inner**2, outer**2
+    table[RAMP_START_SQUARED], table[CUTOFF_SQUARED] = inner**2, _unless_idle(pairs, outer**2)
     np.divide(2 * _potential(pairs, inner), outer**2 - inner**2, out=table[RAMP_FORCE], where=width > 0)
     return table
 
@@ -83,7 +86,7 @@ def tail_coefficients(fluid: Fluid) -> tuple[float, float]:
     """
     if fluid.truncation != "tail-corrected":
         return 0.0, 0.0
-    counts = np.bincount(fluid.site_species, minlength=len(fluid.species)).astype(float)
+    counts = fluid.species_counts.astype(float)
     weight = 8 * np.pi / 3 * np.outer(counts, counts) * fluid.epsilon * fluid.sigma**3
     cube = (fluid.sigma / fluid.cutoff) ** 3
     return float(np.sum(weight * (cube**3 / 3 - cube))), float(np.sum(2 * weight * (2 * cube**3 / 3 - cube)))

@@ -40,8 +40,13 @@ class LennardJones(Term):
 
     @classmethod
     def build(cls, _: object, fluid: Fluid, team: Team) -> "LennardJones":
-        search = Search.over(np.arange(fluid.sites), fluid.site_species, fluid.site_particles, team)
-        pairs = tables.Pairs.of(fluid)
+        # Sites with no epsilon, such as water's hydrogens, are left out, unless that leaves none.
+        species, site_species = fluid.epsilon.sum(axis=1) > 0, fluid.site_species
+        if not species[site_species].any():
+            species[:] = True
+        numbers = (np.cumsum(species) - 1)[site_species]
+        search = Search.over(np.flatnonzero(species[site_species]), numbers, fluid.site_particles, team)
+        pairs = tables.Pairs.of(fluid, np.flatnonzero(species))
         forces = tables.force_table(pairs, Guide())
         selected = (team.shares, len(pairs.sigma) * tables.FIELDS)
         tail, tail_virial = tables.tail_coefficients(fluid)
@@ -67,7 +72,7 @@ class LennardJones(Term):
         if not search.locate(sites.positions, sites.box, _reach(table)):
             return False
         strength, ramped = _put_on_grid(table, float(search.tree.spacing[0]), self.grid_table)
-        variant = self._variant(sites, ramped)
+        variant = self._variant(sites.box, search.bonded, ramped)
         search.team.share_out(
             task(accumulate_forces, search, variant, self.grid_table, self.selected, self.tile_forces)
         )
@@ -80,7 +85,7 @@ class LennardJones(Term):
         if not self.search.locate(sites.positions, box, _reach(table)):
             return BLOWN_UP
         self.exact_sites.fill(sites.positions, sites.arms, box)
-        variant = self._variant(sites, False)
+        variant = self._variant(box, len(sites.arms) > 0, False)
         self.search.team.share_out(
             task(sum_pairs, self.exact_sites, variant, table, self.selected_exactly, box, self.subtotals)
         )
@@ -89,9 +94,9 @@ class LennardJones(Term):
         return Totals(pairs.energy + self.tail_energy, pairs.virial, pairs.laplacian)
 
     @inlined
-    def _variant(self, sites: Sites, ramped: bool) -> Variant:
-        stretched = sites.box[0] != sites.box[1] or sites.box[0] != sites.box[2]
-        return Variant(stretched, len(self.pairs.sigma) - 1, len(sites.arms) > 0, self.pairs.sloped, ramped)
+    def _variant(self, box: Array, molecular: bool, ramped: bool) -> Variant:
+        stretched = box[0] != box[1] or box[0] != box[2]
+        return Variant(stretched, len(self.pairs.sigma) - 1, molecular, self.pairs.sloped, ramped)
 
     def energies(self) -> dict[str, float]:
         return {"pair_energy": self.pair_energy, "tail_energy": self.tail_energy}
