@@ -17,6 +17,8 @@ from hmc_cli.spec.loading import load_spec
 
 ROOT = Path(__file__).parent.parent
 
+os.environ["SLURM_CONF"] = os.devnull  # Else an installed scontrol looks for a cluster, even in the DNS.
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 

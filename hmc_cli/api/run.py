@@ -10,7 +10,7 @@ from pathlib import Path
 from hmc_cli.errors import HmcError, InputError
 from hmc_cli.report.progress import display
 from hmc_cli.running.batch import run_batch
-from hmc_cli.running.durations import parse_duration
+from hmc_cli.running.durations import optional_duration
 from hmc_cli.running.events import Event, Note
 from hmc_cli.running.plan import checked, plan
 from hmc_cli.running.stopping import Stop
@@ -27,6 +27,7 @@ def run(
     jobs: int | None = None,
     threads: int | None = None,
     max_wall_time: float | str | None = None,
+    checkpoint_interval: float | str | None = None,
     overwrite: bool = False,
     progress: bool = False,
 ) -> Path | list[Path]:
@@ -34,19 +35,23 @@ def run(
 
     Raises InputError for bad input and HmcError if a run failed, once the others have ended. After
     `max_wall_time` (seconds, or text such as "10m") it returns the files so far. A signal takes its usual
-    effect, such as KeyboardInterrupt, once the files are saved. `progress` shows it on standard error.
+    effect, such as KeyboardInterrupt, once the files are saved. `checkpoint_interval` is a time too, by
+    default a few seconds. `progress` shows progress on standard error.
     """
     for name, count in (("jobs", jobs), ("threads", threads)):
         if count is not None and count < 1:
             raise InputError(f"{name} must be at least 1, not {count}")
-    stop = Stop(None if max_wall_time is None else parse_duration(str(max_wall_time), "max_wall_time"))
+    stop = Stop(optional_duration(max_wall_time, "max_wall_time"))
+    interval = optional_duration(checkpoint_interval, "checkpoint_interval")
     given = [spec] if isinstance(spec, Spec | str | os.PathLike) else list(spec)
     specs = [each if isinstance(each, Spec) else load_spec(Path(each)) for each in given]
     if not specs:
         return []
     tasks = checked(plan(specs, None if output is None else Path(output)), overwrite)
     with stop.on_signals(), display(len(tasks)) if progress else nullcontext(_warn) as listen:
-        summary = run_batch(tasks, stop, listen, jobs=jobs, threads=threads, overwrite=overwrite)
+        summary = run_batch(
+            tasks, stop, listen, jobs=jobs, threads=threads, overwrite=overwrite, checkpoint_seconds=interval
+        )
     if stop.signal is not None:
         signal.raise_signal(stop.signal)
     if problems := [outcome.text for outcome in summary.outcomes if outcome.status in ("failed", "refused")]:

@@ -11,7 +11,7 @@ import typer
 from hmc_cli.cli.options import Overrides
 from hmc_cli.errors import InputError
 from hmc_cli.running.cpus import SERIAL_BLAS
-from hmc_cli.running.durations import parse_duration
+from hmc_cli.running.durations import optional_duration
 from hmc_cli.running.stopping import EXIT_STOPPED, Stop
 
 if TYPE_CHECKING:
@@ -26,6 +26,9 @@ Output = Annotated[
         help="A `.h5` file, or else a folder. By default `./NAME.h5`, or the folder `./NAME` for a sweep.",
         show_default=False,
     ),
+]
+CheckpointInterval = Annotated[
+    str | None, typer.Option(metavar="TIME", help="Time between checkpoints. A signal saves at once.")
 ]
 
 
@@ -47,8 +50,10 @@ def command(
             metavar="TIME", help="Stop, resumably, after this long: `90` (seconds), `10m`, `1:30:00`."
         ),
     ] = None,
+    checkpoint_interval: CheckpointInterval = None,
     task: Annotated[
-        int | None, typer.Option(metavar="I", help="Do only this run, counted from 0; for job arrays.")
+        list[int] | None,
+        typer.Option(metavar="I", help="Do only this run, counted from 0; for job arrays. Repeatable."),
     ] = None,
     stdin: Annotated[
         bool,
@@ -58,24 +63,40 @@ def command(
     ] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Start again, replacing the file.")] = False,
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")] = False,
+    # These two are for the script of `hmc submit`.
+    frozen_starts: Annotated[Path | None, typer.Option(hidden=True)] = None,
+    remove_on_progress: Annotated[Path | None, typer.Option(hidden=True)] = None,
 ) -> None:
     """Sample, into one HDF5 file for each run.
 
     The same command again resumes a run that was stopped or killed, and a larger `run.moves` extends a
     finished one. Exit status: 0 done, 1 failed, 2 bad input, 75 stopped early and resumable.
     """
-    stop = Stop(None if max_wall_time is None else parse_duration(max_wall_time, "--max-wall-time"))
+    stop = Stop(optional_duration(max_wall_time, "--max-wall-time"))
+    interval = optional_duration(checkpoint_interval, "--checkpoint-interval")
     os.environ.update(SERIAL_BLAS)
     with stop.on_signals():
         from hmc_cli.report.progress import display
         from hmc_cli.running.batch import run_batch
         from hmc_cli.running.events import Note
         from hmc_cli.running.plan import checked, plan
+        from hmc_cli.running.queued import removed_on_progress, with_frozen_starts
 
         with stop.preparing():
-            tasks = checked(plan(_load(specs, overrides or [], stdin), output, task), overwrite)
-        with display(len(tasks), quiet) as listen:
-            summary = run_batch(tasks, stop, listen, jobs=jobs, threads=threads, overwrite=overwrite)
+            tasks = plan(_load(specs, overrides or [], stdin), output, task or ())
+            if frozen_starts is not None:
+                tasks = with_frozen_starts(tasks, frozen_starts)
+            tasks = checked(tasks, overwrite)
+        with display(len(tasks), quiet) as listen, removed_on_progress(remove_on_progress, tasks):
+            summary = run_batch(
+                tasks,
+                stop,
+                listen,
+                jobs=jobs,
+                threads=threads,
+                overwrite=overwrite,
+                checkpoint_seconds=interval,
+            )
             if len(tasks) > 1:
                 listen(Note(", ".join(f"{count:,} {status}" for status, count in summary.counts.items())))
             if summary.exit_status == EXIT_STOPPED:

@@ -1,12 +1,14 @@
 """`hmc submit`."""
 
+import secrets
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from hmc_cli.cli.options import Overrides
-from hmc_cli.cli.run import Output, Specs
-from hmc_cli.running.durations import parse_duration
+from hmc_cli.cli.run import CheckpointInterval, Output, Specs
+from hmc_cli.running.durations import optional_duration
 
 
 def command(
@@ -24,6 +26,11 @@ def command(
     ] = 1,
     memory: Annotated[str | None, typer.Option("--memory", "--mem", help="Memory of each run: `2G`.")] = None,
     max_concurrent: Annotated[int | None, typer.Option(min=1, help="The most runs at one time.")] = None,
+    max_jobs: Annotated[
+        int | None,
+        typer.Option(min=1, help="The most tasks to put in the queue; each then does several runs."),
+    ] = None,
+    checkpoint_interval: CheckpointInterval = "1m",
     sbatch: Annotated[
         list[str] | None,
         typer.Option(metavar="OPTION", help="Any other sbatch option: `--sbatch=--qos=long`."),
@@ -32,39 +39,60 @@ def command(
 ) -> None:
     """Send runs to Slurm as a job array, and print its id.
 
-    Each job saves its run before the time limit and requeues itself until the run is done. The script
-    carries the specs, so editing them afterwards changes no queued job.
+    Each job saves its run before the time limit and requeues itself until the run is done. Specs and start
+    files are read now, so editing them afterwards changes no queued job. Finished runs are left out.
     """
     from hmc_cli.report.progress import Log
     from hmc_cli.running import slurm
     from hmc_cli.running.batch import advice
     from hmc_cli.running.events import Note
-    from hmc_cli.running.identity import continued_spec
-    from hmc_cli.running.plan import checked, has_file, plan
+    from hmc_cli.running.plan import checked, plan
+    from hmc_cli.running.queued import freeze_starts, standing
     from hmc_cli.spec.loading import load_spec
-    from hmc_cli.storage.reader import open_run
 
-    seconds = None if time is None else parse_duration(time, "--time", bare_unit=60)
+    seconds = optional_duration(time, "--time", bare_unit=60)
+    interval = optional_duration(checkpoint_interval, "--checkpoint-interval")
     resources = slurm.Resources(seconds, partition, account, cpus, memory, max_concurrent, sbatch or ())
     loaded = [load_spec(path, overrides or ()) for path in specs]
     tasks = checked(plan(loaded, output), overwrite=False)
-    for task in tasks:
-        if has_file(task.path):  # A clash is better found now than after hours in the queue.
-            continued_spec(open_run(task.path), task.run.spec)
+    standings = [standing(task) for task in tasks]
+    runs = [number for number, state in enumerate(standings) if state == "to do"]
     say = Log()
     for note in advice(tasks):
         say(note)
-
-    scripts = list(slurm.scripts(loaded, output, len(tasks), resources, slurm.array_size()))
-    if len(scripts) > 1:
-        say(Note(f"{len(tasks):,} runs are more than one array takes, so there are {len(scripts)} scripts."))
-    if dry_run:
-        print("\n".join(scripts), end="")
+    for state in ("finished", "running"):
+        if state in standings:
+            say(Note(f"Left out {_count(standings.count(state))}, already {state}."))
+    if not runs:
+        say(Note("There is nothing to submit."))
         return
+
+    run_options = [f"--checkpoint-interval={interval:g}"]
+    if output is not None:
+        run_options.append(f"--output={output}")
+    if not dry_run and any(task.start for task in tasks):
+        starts = Path(f"{slurm.job_name(loaded)}-{secrets.token_hex(4)}.starts")
+        run_options.append(f"--frozen-starts={starts}")
+    else:
+        starts = None
+    arrays = list(
+        slurm.arrays(loaded, slurm.dealt(runs, max_jobs), run_options, resources, slurm.array_size())
+    )
+    if len(arrays) > 1:
+        say(Note(f"{len(runs):,} runs are more than one array takes, so there are {len(arrays)} scripts."))
+    if dry_run:
+        print("\n".join(array.script for array in arrays), end="")
+        return
+    if starts is not None:
+        freeze_starts(tasks, starts)
+        say(Note(f"{starts} holds the starts; keep it until every run has begun."))
     job = None
-    for script in scripts:
+    for array in arrays:
         # Slurm caps each array by itself, so only one array at a time keeps the cap.
-        job = slurm.submit(script, after=job if max_concurrent else None)
+        job = slurm.submit(array, after=job if max_concurrent else None)
         print(job, flush=True)
-    runs = "1 run" if len(tasks) == 1 else f"{len(tasks):,} runs"
-    say(Note(f"Submitted {runs}; `hmc status` shows those that have begun."))
+    say(Note(f"Submitted {_count(len(runs))}; `hmc status` shows those that have begun."))
+
+
+def _count(runs: int) -> str:
+    return "1 run" if runs == 1 else f"{runs:,} runs"

@@ -36,7 +36,14 @@ class Summary(NamedTuple):
 
 
 def run_batch(
-    tasks: list[Task], stop: Stop, listen: Listener, *, jobs: int | None, threads: int | None, overwrite: bool
+    tasks: list[Task],
+    stop: Stop,
+    listen: Listener,
+    *,
+    jobs: int | None,
+    threads: int | None,
+    overwrite: bool,
+    checkpoint_seconds: float | None = None,
 ) -> Summary:
     """`tasks` have been through `plan.checked`."""
     for note in advice(tasks):
@@ -51,7 +58,7 @@ def run_batch(
     if jobs > cpus:
         text = f"--jobs asks for {jobs} CPUs where this process may use {cpus}; it will be slow"
         listen(Note(text, warning=True))
-    options = Options(each, threads, overwrite)
+    options = Options(each, threads, overwrite, checkpoint_seconds)
     if len(tasks) > 1:
         outcomes = run_in_pool(tasks, jobs, options, stop, listen)
     else:

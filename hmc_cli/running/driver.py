@@ -1,4 +1,4 @@
-"""Drive one chain into one file: blocks sized by the clock, a checkpoint every few seconds, a prompt stop."""
+"""Drive one chain into one file: blocks sized by the clock, regular checkpoints, and a prompt stop."""
 
 import time
 from collections.abc import Callable
@@ -46,22 +46,31 @@ def _describe_tuned(chain: Chain) -> str:
 
 class Driver:
     def __init__(
-        self, path: Path, chain: Chain, writer: RunWriter, progress: Progress, stop: Stop, listen: Listener
+        self,
+        path: Path,
+        chain: Chain,
+        writer: RunWriter,
+        progress: Progress,
+        stop: Stop,
+        listen: Listener,
+        checkpoint_seconds: float | None = None,
     ) -> None:
         self._path, self._chain, self._writer, self._stop, self._listen = path, chain, writer, stop, listen
         self._committed = progress
-        self._next_checkpoint = 0.0
+        self._checkpoint_seconds = checkpoint_seconds
+        self._next_checkpoint = self._next_heartbeat = 0.0
+        self._before_block: tuple[Progress, ChainState] | None = None  # If it is not yet in the file.
         # Compiled code cannot be broken into, so it runs beside the thread that receives signals.
         self._engine = ThreadPoolExecutor(1, "hmc-engine")
 
     def run(self) -> Progress:
         """Go on until done, stopped or failed, and return what the file then says."""
         try:
-            self._advance()
-            self.checkpoint(self._ending())
-        except _Abandoned:
-            self._writer.roll_back("stopped", "")
-            return replace(self._committed, status="stopped")
+            try:
+                self._advance()
+                self.checkpoint(self._ending())
+            except _Abandoned:
+                self._give_up_block()
         except Overtaken:
             raise  # The file is no longer ours to mark.
         except Exception as error:
@@ -73,7 +82,14 @@ class Driver:
         return self._committed
 
     def checkpoint(self, status: Status = "running") -> None:
-        chain, began = self._chain, time.monotonic()
+        began = time.monotonic()
+        self._commit(*self._snapshot(status))
+        now = time.monotonic()
+        affordable = float(np.clip((now - began) / CHECKPOINT_SHARE, *CHECKPOINT_SECONDS))
+        self._next_checkpoint = now + (self._checkpoint_seconds or affordable)
+
+    def _snapshot(self, status: Status) -> tuple[Progress, ChainState]:
+        chain = self._chain
         progress = replace(
             self._committed,
             status=status,
@@ -83,11 +99,18 @@ class Driver:
             dead_end=chain.failure is not None,
         )
         tuned = chain.tuned if chain.warmed_up else {}
-        self._writer.commit(
-            progress, ChainState(chain.checkpoint(), chain.histograms(), tuned, self._frame())
-        )
-        self._committed, now = progress, time.monotonic()
-        self._next_checkpoint = now + float(np.clip((now - began) / CHECKPOINT_SHARE, *CHECKPOINT_SECONDS))
+        return progress, ChainState(chain.checkpoint(), chain.histograms(), tuned, self._frame())
+
+    def _commit(self, progress: Progress, state: ChainState) -> None:
+        self._writer.commit(progress, state)
+        self._committed, self._before_block = progress, None
+
+    def _give_up_block(self) -> None:
+        if self._before_block is not None:
+            self._commit(*self._before_block)
+        else:
+            self._writer.roll_back("stopped", "")
+            self._committed = replace(self._committed, status="stopped")
 
     def _advance(self) -> None:
         chain, planned = self._chain, self._committed.planned_moves
@@ -104,6 +127,9 @@ class Driver:
             # A fast run could fill a small disk before the clock called for its first checkpoint.
             if time.monotonic() >= self._next_checkpoint or self._writer.has_doubled:
                 self.checkpoint()
+            elif self._checkpoint_seconds is not None:
+                # The last checkpoint may be old, and giving up this block must not lose those before it.
+                self._before_block = self._snapshot("stopped")
             began = time.monotonic()
             block(moves)
             growth = min(4.0, BLOCK_SECONDS / max(time.monotonic() - began, 1e-6))
@@ -143,15 +169,20 @@ class Driver:
 
     def _call(self, work: Callable[[], T]) -> T:
         future = self._engine.submit(work)
-        patience, heartbeat = GRACE_SECONDS, time.monotonic()
+        patience = GRACE_SECONDS
+        self._show_life()
         while not wait([future], _POLL_SECONDS).done:
             if self._stop.requested and (patience := patience - _POLL_SECONDS) <= 0:
                 self._chain.interrupt()
                 raise _Abandoned
-            if time.monotonic() - heartbeat > _HEARTBEAT_SECONDS:
-                self._writer.touch()
-                heartbeat = time.monotonic()
+            self._show_life()
         return future.result()
+
+    def _show_life(self) -> None:
+        """Where there are no locks, a file that lies still for a minute is taken to have lost its writer."""
+        if time.monotonic() >= self._next_heartbeat:
+            self._writer.touch()
+            self._next_heartbeat = time.monotonic() + _HEARTBEAT_SECONDS
 
     def _ending(self) -> Status:
         if self._chain.failure is not None:

@@ -28,6 +28,10 @@ def parse_duration(text: str, option: str, bare_unit: float = 1.0) -> float:
     return seconds
 
 
+def optional_duration(given: float | str | None, option: str, bare_unit: float = 1.0) -> float | None:
+    return None if given is None else parse_duration(str(given), option, bare_unit)
+
+
 def _seconds(text: str, bare_unit: float) -> float:
     if re.fullmatch(_NUMBER, text):
         return float(text) * bare_unit

@@ -24,10 +24,11 @@ class Options:
     cpus: int  # This run's share.
     threads: int | None
     overwrite: bool
+    checkpoint_seconds: float | None = None  # None is every few seconds, as the cost of one allows.
 
 
-def plan(specs: Sequence[Spec], output: Path | None, index: int | None = None) -> list[Task]:
-    """Every run of every spec in order, or only the one at `index`."""
+def plan(specs: Sequence[Spec], output: Path | None, only: Sequence[int] = ()) -> list[Task]:
+    """Every run of every spec in order, or `only` those with these numbers."""
     runs = [run for spec in specs for run in _tasks_of(spec, output)]
     if output is not None and _names_a_file(output):
         if len(runs) > 1:
@@ -40,22 +41,21 @@ def plan(specs: Sequence[Spec], output: Path | None, index: int | None = None) -
                 f"{other.run.spec.source} and {task.run.spec.source} would both write {task.path}; "
                 "rename one, or run them apart with -o"
             )
-    if index is None:
-        return runs
-    if not 0 <= index < len(runs):
-        raise InputError(f"--task {index}: the tasks are numbered from 0 to {len(runs) - 1}")
-    return [runs[index]]
+    for number in only:
+        if not 0 <= number < len(runs):
+            raise InputError(f"--task {number}: the tasks are numbered from 0 to {len(runs) - 1}")
+    return [runs[number] for number in dict.fromkeys(only)] or runs
 
 
 def checked(tasks: list[Task], overwrite: bool) -> list[Task]:
     """Read the start of each new run and refuse an impossible one, before any file is made.
 
-    A run that has its file needs neither, since the file holds its start.
+    A run that has its file needs neither, since the file holds its start; nor does one that brings its own.
     """
-    new = [task for task in tasks if overwrite or not has_file(task.path)]
+    new = [task for task in tasks if task.start is None and (overwrite or not has_file(task.path))]
     resolved = resolve_all(task.run for task in new)
     starts = {task: start for task, (_, start, _) in zip(new, resolved, strict=True)}
-    return [replace(task, start=starts.get(task)) for task in tasks]
+    return [replace(task, start=starts.get(task, task.start)) for task in tasks]
 
 
 def has_file(path: Path) -> bool:

@@ -122,7 +122,7 @@ def _sample(lock: WriteLock, setup: _Setup, options: Options, stop: Stop, listen
         writer.add_columns(progress)
         writer.describe(spec.to_toml(), info)
         writer.begin_session(provenance(threads, progress.moves))
-        driver = Driver(path, chain, writer, progress, stop, listen)
+        driver = Driver(path, chain, writer, progress, stop, listen, options.checkpoint_seconds)
         driver.checkpoint()
         if stored is None:
             lock.publish()

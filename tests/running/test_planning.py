@@ -88,7 +88,7 @@ def test_impossible_batches_make_no_file(oscillator, argon, tmp_path):
     with pytest.raises(InputError, match="cutoff"):
         run([oscillator, load_spec(argon, ["system.cutoff=2 nm"])])
     with pytest.raises(InputError, match="from 0 to 0"):
-        plan([load_spec(oscillator)], None, 1)
+        plan([load_spec(oscillator)], None, [1])
     with pytest.raises(InputError, match="cannot write"):
         run(oscillator, oscillator / "inside.h5")
     assert list(tmp_path.rglob("*.h5*")) == []

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
@@ -14,6 +15,9 @@ from hmc_cli import load_spec, run
 from hmc_cli.cli.app import app
 from hmc_cli.errors import HmcError, InputError
 from hmc_cli.running import slurm
+from hmc_cli.running.plan import checked, plan
+from hmc_cli.running.queued import with_frozen_starts
+from hmc_cli.storage.reader import open_run
 from scripts.checks.run_files import unequal_datasets
 from tests.running.support import OSCILLATOR, eventually, write
 
@@ -39,7 +43,9 @@ def submit(*arguments):
 
 
 def job(script, task=0):
-    environment = os.environ | {"SLURM_ARRAY_TASK_ID": str(task), "SLURM_JOB_ID": "41"}
+    """Slurm gives one task of an array the array's own id; here they all have it."""
+    ids = {"SLURM_ARRAY_TASK_ID": str(task), "SLURM_ARRAY_JOB_ID": "41", "SLURM_JOB_ID": "41"}
+    environment = os.environ | ids
     return subprocess.Popen([BASH, write(Path("job.sh"), script)], env=environment)
 
 
@@ -53,9 +59,10 @@ def test_a_dry_run_prints_the_resources_and_submits_nothing(cluster, oscillator)
 
 def test_a_large_study_takes_several_arrays_in_turn(cluster, oscillator):
     assert submit(oscillator, "--set=sweep.replicas=6", "--max-concurrent=2") == "41\n41\n"
-    assert (cluster / "calls").read_text() == "--parsable\n--parsable --dependency=afterany:41\n"
+    first, second = (cluster / "calls").read_text().splitlines()
+    assert "--dependency" not in first and second.endswith("--dependency=afterany:41")
     scripts = (cluster / "scripts").read_text()
-    assert all(part in scripts for part in ("--array=0-3%2", "--array=0-1%2", "TASK_ID + 4"))
+    assert all(part in scripts for part in ("--array=0-3%2", "--array=0-1%2", "runs=(4 5)"))
 
 
 def test_awkward_names_stay_text_and_later_edits_change_nothing(cluster, oscillator, tmp_path):
@@ -86,7 +93,96 @@ def test_only_a_job_that_ran_out_of_time_requeues(cluster, oscillator, monkeypat
             eventually(Path("ready").exists)
             process.send_signal(number)
         assert process.wait() == status
-    assert ("requeue 41" in (cluster / "control").read_text()) == requeued
+    assert requeues(cluster) == (["requeue 41_0"] if requeued else [])
+
+
+def requeues(cluster):
+    return [line for line in (cluster / "control").read_text().splitlines() if line.startswith("requeue")]
+
+
+def test_only_jobs_that_stall_in_a_row_give_up(cluster, oscillator, monkeypatch):
+    body = "if [[ -e advance ]]; then rm advance .well-41_0.stalls; fi; exit 75"
+    monkeypatch.setattr(sys, "executable", str(stand_in(cluster / "hmc", body)))
+    script = submit(oscillator, "--dry-run")
+    assert [job(script).wait() for _ in range(2)] == [75, 75]
+    Path("advance").touch()
+    assert [job(script).wait() for _ in range(4)] == [75, 75, 75, 1]
+    assert len(requeues(cluster)) == 5
+    assert not list(Path().glob(".*.stalls"))
+
+
+def test_progress_is_a_move_that_the_file_did_not_have(hmc, oscillator):
+    marker = Path("marker")
+    for stays in (False, True):
+        marker.touch()
+        assert hmc("run", oscillator, f"--remove-on-progress={marker}").returncode == 0
+        assert marker.exists() == stays
+
+
+def test_options_reach_the_command_line_where_the_environment_cannot_override_them(cluster, oscillator):
+    submit(oscillator, "--account=chem", "--sbatch=--qos=low")
+    assert {"--account=chem", "--qos=low", "--requeue"} <= set((cluster / "calls").read_text().split())
+    assert "--checkpoint-interval=60 " in (cluster / "scripts").read_text()
+
+
+@pytest.mark.parametrize(
+    ("typed", "words", "directives"),
+    [
+        ("--comment=two words", ["--comment=two words"], ['--comment="two words"']),
+        ("--comment 'a -b'", ["--comment=a -b"], ['--comment="a -b"']),
+        ("--comment=it's #1", ["--comment=it's #1"], ['--comment="it\'s #1"']),
+        ('--comment=a"b\\c', ['--comment=a"b\\c'], ['--comment="a\\"b\\\\c"']),
+        ("-C a&b --hold --nice=-5", ["-Ca&b", "--hold", "--nice=-5"], ["-Ca&b", "--hold", "--nice=-5"]),
+        ("--export=ALL,A=b c", ["--export=ALL,A=b c"], ['--export=ALL,A="b c"']),
+    ],
+)
+def test_an_sbatch_value_stays_one_word(oscillator, typed, words, directives):
+    (array,) = slurm.arrays([load_spec(oscillator)], [[0]], [], slurm.Resources(extra=[typed]), 4)
+    assert array.options[-len(words) :] == words
+    assert "".join(f"#SBATCH {directive}\n" for directive in directives) in array.script
+
+
+def test_finished_runs_are_not_submitted_again(cluster, hmc, oscillator):
+    study = (oscillator, "--set=sweep.replicas=4")
+    for task in (0, 2):
+        hmc("run", *study, f"--task={task}")
+    assert "runs=(1 3)\n" in submit(*study, "--dry-run")
+    assert "runs=(0 1 2 3)\n" in submit(*study, "--set=run.moves=400", "--dry-run")
+    for task in (1, 3):
+        hmc("run", *study, f"--task={task}")
+    assert submit(*study) == ""
+    assert not (cluster / "calls").exists()
+
+
+def test_a_task_can_do_several_runs(cluster, oscillator):
+    script = submit(oscillator, "--set=sweep.replicas=4", "--max-jobs=3", "--dry-run")
+    assert "--array=0-2\n" in script
+    assert job(script, task=0).wait() == 0
+    assert sorted(open_run(path).info.replica for path in Path("well").iterdir()) == [1, 4]
+
+
+def test_a_limit_on_submitted_jobs_names_its_remedy(cluster, oscillator):
+    stand_in(cluster / "sbatch", "echo 'sbatch: error: AssocMaxSubmitJobLimit' >&2; exit 1")
+    with pytest.raises(HmcError, match="--max-jobs"):
+        submit(oscillator)
+
+
+def test_a_start_file_may_change_while_its_job_waits(cluster, argon):
+    cells = 0.6 * np.indices((3, 3, 3)).reshape(3, -1).T
+    start = write(Path("start.xyz"), "27\n\n" + "".join(f"Ar {x} {y} {z}\n" for x, y, z in 10 * cells))
+    settings = ["system.start=start.xyz", "system.species.Ar.count=27", "system.density=0.3 g/cm^3"]
+    settings.append("sweep.replicas=2")
+    planned = plan([load_spec(argon, settings)], None)
+    expected = vars(checked(planned, overwrite=False)[0].start)
+    submit(argon, *(f"--set={setting}" for setting in settings))
+    start.write_text("spoiled")
+    (frozen,) = Path().glob("*.starts")
+    assert f"--frozen-starts={frozen}" in (cluster / "scripts").read_text()
+    for task in checked(with_frozen_starts(planned, frozen), overwrite=False):
+        np.testing.assert_equal(vars(task.start), expected)
+    frozen.unlink()
+    with pytest.raises(InputError, match="submit again"):
+        with_frozen_starts(planned, frozen)
 
 
 @pytest.mark.parametrize("option", ["--partition=a b", "--account=a\nrm", "--mem=lots", "--sbatch=-x\nrm"])
