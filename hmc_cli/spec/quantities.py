@@ -58,7 +58,38 @@ _SPELLINGS = {
     **dict.fromkeys(("°c", "c", "degc", "celsius"), "degC"),
     **dict.fromkeys(("°k", "k", "kelvin"), "K"),
     **{word.lower(): word for word in ("nm", "cm", "fs", "ps", "g", "kg", "mol", "kJ", "kcal", "eV")},
-    **{word.lower(): word for word in ("kPa", "GPa", "bar", "atm")},
+    **{word.lower(): word for word in ("kPa", "GPa", "bar", "kbar", "atm", "torr", "bohr", "Ry")},
+    **dict.fromkeys(("ha", "hartree", "hartrees"), "hartree"),
+    **dict.fromkeys(("ryd", "rydberg"), "Ry"),
+    "aa": "angstrom",
+}
+
+# Names that depend on a convention, by their lower case, and what to write instead.
+_AMBIGUOUS = {
+    **dict.fromkeys(
+        ("au", "a_u", "aut", "atu"), "name the atomic unit, as in bohr, hartree, m_e or amu, or convert it"
+    ),
+    **dict.fromkeys(("kt", "kbt", "rt"), "multiply it out at the temperature that you mean"),
+    **dict.fromkeys(
+        ("sigma", "σ", "epsilon", "eps", "ε", "tau", "τ", "lj"), "a reduced value is a bare number"
+    ),
+}
+
+# Pint finds a unit in almost any few letters: pa is a picoyear, and mPa is no MPa.
+# So an abbreviation must stand for one of these, with no prefix or one of those listed.
+_SMALL = ("milli", "micro", "nano", "pico", "femto", "atto", "zepto", "yocto")
+_PREFIXES: dict[str, tuple[str, ...]] = {
+    "meter": ("deci", "centi", "milli", "micro", "nano", "pico", "femto"),
+    "liter": ("deci", "centi", *_SMALL),
+    "pascal": ("hecto", "kilo", "mega", "giga", "tera"),
+    "bar": ("milli", "kilo", "mega"),
+    **dict.fromkeys(("second", "molar", "newton", "hartree", "rydberg", "torr"), _SMALL),
+    **dict.fromkeys(("gram", "mole", "joule", "calorie", "electron_volt", "kelvin"), ("kilo", *_SMALL)),
+    **dict.fromkeys(("angstrom", "bohr", "fermi", "cubic_centimeter", "erg", "dyne", "barye"), ()),
+    **dict.fromkeys(("standard_atmosphere", "pound_force_per_square_inch", "millimeter_Hg"), ()),
+    **dict.fromkeys(("electron_mass", "proton_mass", "degree_Rankine"), ()),
+    **dict.fromkeys(("boltzmann_constant", "molar_gas_constant", "avogadro_constant"), ()),
+    "dalton": ("kilo",),
 }
 
 EXAMPLES: dict[Kind, str] = {
@@ -131,6 +162,9 @@ def finite(number: float) -> float:
 @cache
 def unit_size(typed: str, kind: Kind) -> tuple[float, float, str]:
     """Factor, offset and standard unit such that x `typed` = (factor x + offset) standard units."""
+    for word in re.findall(r"[^\W\d]+", re.sub(r"\ba\. ?u\b", "au", typed.lower())):
+        if word in _AMBIGUOUS:
+            raise ValueError(f'the unit "{typed}" is ambiguous; {_AMBIGUOUS[word]}')
     unit = standard_spelling(typed)
     factor, measure = EVERYDAY_UNITS.get(unit, (math.nan, ""))
     offset = 0.0
@@ -167,12 +201,24 @@ def convert_with_pint(unit: str, kind: Kind) -> tuple[float, str]:
 
     try:
         one, zero = (_registry().Quantity(number, unit) for number in (1.0, 0.0))
-        for measure in _MEASURES[kind]:
-            if one.is_compatible_with(measure) and zero.m_as(measure) == 0:
-                return float(one.m_as(measure)), measure
+        fitting = [each for each in _MEASURES[kind] if one.is_compatible_with(each) and zero.m_as(each) == 0]
+        size = (float(one.m_as(fitting[0])), fitting[0]) if fitting else (math.nan, "")
     except (pint.PintError, ValueError, TypeError, KeyError, ArithmeticError):
         raise ValueError(f'unknown unit "{unit}"; write it as in "{EXAMPLES[kind]}"') from None
-    return math.nan, ""
+    if fitting:
+        for word in re.findall(r"[^\W\d]+", unit):
+            _require_usual_meaning(word, kind)
+    return size
+
+
+def _require_usual_meaning(word: str, kind: Kind) -> None:
+    for prefix, name, _ in _registry().parse_unit_name(word)[:1]:
+        spelled_out = word.removesuffix("s") == (prefix + name).removesuffix("s")
+        if not (spelled_out or (name in _PREFIXES and prefix in ("", *_PREFIXES[name]))):
+            raise ValueError(
+                f'"{word}" would be read as {prefix}{name}; write that in full if you mean it, '
+                f'or else a unit as in "{EXAMPLES[kind]}"'
+            )
 
 
 @cache
