@@ -16,14 +16,16 @@ def _column(what: str) -> typer.models.OptionInfo:
 
 def command(
     table: Annotated[
-        Path, typer.Argument(metavar="TABLE", show_default=False, help="CSV, TSV or columns; a row a move.")
+        Path, typer.Argument(metavar="TABLE", show_default=False, help="CSV, TSV, columns or a LAMMPS log.")
     ],
     delta_h: Annotated[str | None, _column("The change in H of each proposal, rejected ones too")] = None,
     accepted: Annotated[str | None, _column("The accept flag, or a running count of accepted moves")] = None,
     energy: Annotated[str | None, _column("The potential energy, for the checks on drift and length")] = None,
     kt: Annotated[
         float | None,
-        typer.Option(metavar="VALUE", show_default=False, help="k T in the units of dH. By default, 1."),
+        typer.Option(
+            metavar="VALUE", show_default=False, help="k T in the units of dH. By default the log's, or 1."
+        ),
     ] = None,
     style: Format = ReportFormat.table,
     checks: Checks = False,
@@ -47,9 +49,14 @@ def command(
     moves = read_move_table(table, delta_h=delta_h, accepted=accepted, energy=energy)
     for note in moves.notes:
         print_remark(f"note: {table}: {note}")
-    if kt is None:
+    if kt is None and moves.kt:
+        kt = moves.kt
+        print_remark(f"note: {table}: kT = {kt:.6g}, from its units and fix hmc commands")
+    elif kt is None:
         kt = 1.0
         print_remark(f"note: {table}: without --kt, dH is taken to be in units of kT")
+    elif moves.kt and not math.isclose(kt, moves.kt, rel_tol=1e-3):
+        print_remark(f"warning: {table}: --kt is {kt:g}, but its fix hmc command has kT = {moves.kt:.6g}")
     kept = slice(discard, None)
     energies = None if moves.energy is None else moves.energy[kept]
     result = summarize_log(str(table), moves.delta_h[kept], moves.accepted[kept], kt, energies)

@@ -11,6 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
+from hmc_cli.formats import lammps_log
+from hmc_cli.formats.lammps_log import Thermo
 from hmc_cli.parameters import Floats
 from hmc_cli.text import file_error, read_text
 
@@ -23,6 +25,8 @@ _USUAL_NAMES = {
     "--accepted": ("accepted", "accept", "acc", "isaccepted", "acceptflag", "naccept", "naccepted"),
     "--energy": ("potentialenergy", "poteng", "epot", "pe"),
 }
+_COUNTERS = ("step", "timestep", "move", "sweep", "cycle", "iteration", "iter", "traj", "trajectory")
+_REMARK = re.compile(r"\W*(warning|warn|note|info)\b", re.IGNORECASE)
 _WORDS = dict.fromkeys(("true", "t", ".true.", "yes", "y", "accept", "accepted", "acc", "a"), 1.0)
 _WORDS |= dict.fromkeys(("false", "f", ".false.", "no", "n", "reject", "rejected", "rej", "r"), 0.0)
 _NOT_A_NUMBER = re.compile(r"[-+]?(\*+|nan\(\w*\)|1\.#(ind|inf|qnan)0*)")  # Fortran's overflow; Microsoft C.
@@ -35,6 +39,7 @@ class MoveTable:
     accepted: np.ndarray
     energy: Floats | None
     notes: list[str]  # What was assumed or left out.
+    kt: float | None = None  # Where the log states it.
 
 
 @dataclass(frozen=True)
@@ -52,28 +57,107 @@ def read_move_table(
     """Columns are given by name or by number from 1; those not given are found by their usual names."""
     text = read_text(path, LIMIT_BYTES)
     asked = {"--delta-h": delta_h, "--accepted": accepted, "--energy": energy}
-    layout = _find_layout(path, list(islice(io.StringIO(text), _PREAMBLE_LINES)), asked)
     notes: list[str] = []
+    if lammps_log.is_lammps_log(text) and (runs := lammps_log.read_thermo(text, notes)):
+        return _lammps_moves(path, runs, asked, notes)
+    layout = _find_layout(path, list(islice(io.StringIO(text), _PREAMBLE_LINES)), asked)
     columns = _read_columns(path, text, layout, notes)
+    if _is_count(path, columns["--accepted"]):
+        gains = np.diff(columns["--accepted"])
+        if gains.max(initial=0) > 1:
+            raise file_error(
+                path, f"it skips moves: the --accepted count rises by {gains.max():g} in one row"
+            )
+        notes.append("the --accepted column is a running count, so the first row of each run is left out")
+        columns = {option: values[1:][gains >= 0] for option, values in columns.items()}
+        columns["--accepted"] = gains[gains >= 0]
+    delta = columns["--delta-h"]
+    if len(delta) > 20 and np.mean(delta[1:] == delta[:-1]) > 0.45:
+        notes.append("many rows repeat the dH above them; if moves are printed twice, the verdict is void")
+    return MoveTable(delta, columns["--accepted"] == 1, columns.get("--energy"), notes)
 
-    flags = columns["--accepted"]
-    if np.isin(flags, (0, 1)).all():
-        return MoveTable(columns["--delta-h"], flags == 1, columns.get("--energy"), notes)
-    if not np.isin(np.diff(flags), (0, 1)).all():
-        odd = flags[~np.isin(flags, (0, 1))][0]
-        raise file_error(
-            path,
-            f"the --accepted column holds {odd:g}; it must hold flags such as 1 and 0, or a running count",
-        )
-    notes.append("the --accepted column is a running count, so the first row is left out")
+
+def _is_count(path: Path, accepted: Floats) -> bool:
+    """Whether the column counts accepted moves or flags them. A count falls only where a run begins."""
+    is_flag = np.isin(accepted, (0, 1))
+    if is_flag.all():
+        return False
+    whole = np.isfinite(accepted).all() and (accepted == abs(accepted).round()).all()
+    if whole and np.median(accepted) > 1 and np.count_nonzero(np.diff(accepted) < 0) <= len(accepted) / 5:
+        return True
+    if whole and (np.diff(accepted) >= 0).all():
+        return True
+    odd = accepted[~is_flag][0]
+    raise file_error(
+        path, f"the --accepted column holds {odd:g}; it must hold flags such as 1 and 0, or a running count"
+    )
+
+
+def _lammps_moves(
+    path: Path, runs: list[Thermo], asked: dict[str, str | None], notes: list[str]
+) -> MoveTable:
+    """The moves of those runs that print each one, at the temperature of the last."""
+    located = {run: found for run in runs if (found := _thermo_columns(path, run, asked))}
+    if not located:
+        hint = "With fix ID ... hmc, print and name --delta-h 'f_ID[5]' --accepted 'f_ID[1]'"
+        raise file_error(path, f"{_missing_columns(asked, runs[-1].names)}. {hint}")
+    whole = {run: moves for run in located if (moves := _moves_of_run(path, run, located[run]))}
+    with_moves = [run for run, moves in whole.items() if len(moves["--delta-h"])]
+    if not with_moves:
+        problem = "it skips moves" if len(whole) < len(located) else "it holds no move"
+        raise file_error(path, f"{problem}; print every one, with `thermo N` for the N of fix hmc")
+    last = with_moves[-1]
+    kept = [run for run in with_moves if run.kt == last.kt]
+
+    for count, reason in (
+        (len(runs) - len(located), "without these columns"),
+        (len(located) - len(whole), "in which it skips moves"),
+        (len(with_moves) - len(kept), "at another temperature than the last"),
+    ):
+        if count:
+            notes.append(f"left out {count:,} of its {len(runs):,} runs, {reason}")
+    if any(run.attempts(located[run]["--accepted"]) is None for run in kept):
+        notes.append("rows that repeat dH are taken for one move; print f_ID[2] of fix hmc to be sure")
+
+    shared = [option for option in asked if all(option in whole[run] for run in kept)]
+    columns = {option: np.concatenate([whole[run][option] for run in kept]) for option in shared}
+    # A variable may hold dH in other units than the fix does.
+    is_of_fix = last.fix and last.names[located[last]["--delta-h"]] == last.fix.column(lammps_log.DELTA_H)
+    kt = last.kt if is_of_fix else None
+    return MoveTable(columns["--delta-h"], columns["--accepted"] == 1, columns.get("--energy"), notes, kt)
+
+
+def _thermo_columns(path: Path, run: Thermo, asked: dict[str, str | None]) -> dict[str, int] | None:
+    asked = dict(asked)
+    for option, entry in (("--delta-h", lammps_log.DELTA_H), ("--accepted", lammps_log.ACCEPTED)):
+        if run.fix and run.fix.column(entry) in run.names:
+            asked[option] = asked[option] or run.fix.column(entry)
+    columns = _located(asked, run.names, len(run.names))
+    return columns and _distinct(path, columns)
+
+
+def _moves_of_run(path: Path, run: Thermo, located: dict[str, int]) -> dict[str, Floats] | None:
+    """The first row that shows each move, or None if some have no row. A run's first row is its start."""
+    columns = {option: run.column(index) for option, index in located.items()}
+    accepted, delta = columns["--accepted"], columns["--delta-h"]
+    if (attempts := run.attempts(located["--accepted"])) is not None:
+        made = np.diff(attempts)
+    else:
+        same = (delta[1:] == delta[:-1]) | (np.isnan(delta[1:]) & np.isnan(delta[:-1]))
+        made = (~same | (np.diff(accepted) != 0)).astype(float)
+    of_fix = re.fullmatch(rf"f_\w+\[{lammps_log.ACCEPTED}\]", run.names[located["--accepted"]])
+    counts = _is_count(path, accepted) or of_fix
     columns = {option: values[1:] for option, values in columns.items()}
-    return MoveTable(columns["--delta-h"], np.diff(flags) == 1, columns.get("--energy"), notes)
+    if counts:
+        columns["--accepted"] = np.diff(accepted)
+    if not (np.isin(made, (0, 1)).all() and np.isin(columns["--accepted"], (0, 1)).all()):
+        return None
+    return {option: values[made == 1] for option, values in columns.items()}
 
 
 def _find_layout(path: Path, lines: list[str], asked: dict[str, str | None]) -> _Layout:
     """The first row with numbers that has the wanted columns, and the header above it."""
-    required = {option: name for option, name in asked.items() if name or option != "--energy"}
-    numbered = all(name and name.isdecimal() for name in required.values())
+    numbered = all(name and name.isdecimal() for name in _required(asked).values())
     above: list[str] = []
     likeliest: list[str] = []
     for index, line in _lines_with_content(lines):
@@ -85,9 +169,8 @@ def _find_layout(path: Path, lines: list[str], asked: dict[str, str | None]) -> 
             headers = [_names(text, separator) for text in reversed(above[-4:])]
             headers = [header for header in headers if _is_header(header, cells)]
             for header in [*headers, []]:
-                found = {option: _locate(option, name, header, len(cells)) for option, name in asked.items()}
-                columns = {option: column for option, column in found.items() if column is not None}
-                if required.keys() <= columns.keys() and not (numbered and None in _values(cells, columns)):
+                columns = _located(asked, header, len(cells))
+                if columns and not (numbered and None in _values(cells, columns)):
                     return _Layout(separator, index, len(_trimmed(cells)), header, _distinct(path, columns))
             likeliest = likeliest or (headers[0] if headers else [])
         above.append(line)
@@ -100,12 +183,27 @@ def _find_layout(path: Path, lines: list[str], asked: dict[str, str | None]) -> 
             "found no rows of moves under a header with as many columns; "
             "for a table without one, give numbers, as in --delta-h 2 --accepted 3",
         )
+    raise file_error(path, _missing_columns(asked, likeliest))
+
+
+def _required(asked: dict[str, str | None]) -> dict[str, str | None]:
+    return {option: name for option, name in asked.items() if name or option != "--energy"}
+
+
+def _located(asked: dict[str, str | None], header: list[str], width: int) -> dict[str, int] | None:
+    """None unless every required column is there."""
+    found = {option: _locate(option, name, header, width) for option, name in asked.items()}
+    columns = {option: column for option, column in found.items() if column is not None}
+    return columns if _required(asked).keys() <= columns.keys() else None
+
+
+def _missing_columns(asked: dict[str, str | None], header: list[str]) -> str:
     problems = [
         f"{option}: no single column is called {name!r}" if name else f"name the column to use with {option}"
-        for option, name in required.items()
-        if _locate(option, name, likeliest, len(likeliest)) is None
+        for option, name in _required(asked).items()
+        if _locate(option, name, header, len(header)) is None
     ]
-    raise file_error(path, f"{'; '.join(problems)}. The columns are {', '.join(likeliest)[:500]}")
+    return f"{'; '.join(problems)}. The columns are {', '.join(header)[:500]}"
 
 
 def _names(line: str, separator: str) -> list[str]:
@@ -140,7 +238,10 @@ def _distinct(path: Path, columns: dict[str, int]) -> dict[str, int]:
 def _read_columns(path: Path, text: str, layout: _Layout, notes: list[str]) -> dict[str, Floats]:
     columns = {option: array("d") for option in layout.columns}
     header = _trimmed(layout.header)
-    fault = ""
+    # Two moves may look alike, but not if the rows are numbered.
+    numbered = any(_key(name) in _COUNTERS for name in header)
+    previous: list[str] = []
+    fault, passed_over = "", 0
     trailing = 0  # Lines that are not moves may end the table: a footer, or a row cut off by a killed job.
     for index, line in _lines_with_content(io.StringIO(text)):
         if index < layout.first_line or _is_comment(line):
@@ -150,9 +251,13 @@ def _read_columns(path: Path, text: str, layout: _Layout, notes: list[str]) -> d
         width = len(_trimmed(cells))
         # Without separators, a missing cell shifts those after it.
         fits = width == layout.width if layout.separator == " " else width <= max(layout.width, len(header))
-        if fits and None not in values:
+        is_move = fits and None not in values
+        if (numbered and cells == previous) if is_move else _REMARK.match(line):
+            passed_over += 1
+        elif is_move:
             if fault:
                 raise file_error(path, fault)
+            previous = cells
             for column, value in zip(columns.values(), values, strict=True):
                 column.append(value or 0.0)
         elif _trimmed(cells) != header:  # A restart repeats the header.
@@ -160,6 +265,8 @@ def _read_columns(path: Path, text: str, layout: _Layout, notes: list[str]) -> d
             fault = fault or f"line {index + 1}: {_describe_fault(cells, layout, fits)}"
     if trailing > len(columns["--delta-h"]):
         raise file_error(path, fault)
+    if passed_over:
+        notes.append(f"passed over {passed_over:,} lines that are warnings or repeat a numbered row")
     if fault:
         notes.append(f"left out the last {trailing} line{'s' * (trailing > 1)}; {fault}")
     return {option: np.array(values) for option, values in columns.items()}

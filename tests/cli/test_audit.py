@@ -23,6 +23,9 @@ SAME_MOVES = {
     "title and quotes": 'Moves, 2024\n\n"Delta H","Accepted"\nkT,\n"-0.5","A"\n"1.25","R"\n"0.001","A"\n',
     "markdown": "| dH | acc |\n|---:|:---|\n| -0.5 | 1 |\n| 1.25 | 0 |\n| 0.001 | 1 |\n",
     "restarted": PLAIN.replace("3,", "step,delta_h,accepted\n3,"),
+    "warning": PLAIN.replace("3,", "Warning: step is large\n3,"),
+    "printed twice": PLAIN.replace("3,", "2,1.25,0\n3,"),
+    "two counts": "n dH naccept\n0 0 41\n1 -0.5 42\n2 1.25 42\nn dH naccept\n0 0 7\n1 0.001 8\n",
     "cut off": PLAIN + "4,0.",
     "running count": "Step dH naccept\n0 0 41\n1 -0.5 42\n2 1.25 42\n3 0.001 43\nLoop time of 2.1\n",
 }
@@ -43,7 +46,9 @@ def test_the_usual_forms_of_a_table_read_the_same(read, form):
     table = read(SAME_MOVES[form])
     assert table.delta_h.tolist() == [-0.5, 1.25, 0.001]
     assert table.accepted.tolist() == [True, False, True]
-    assert bool(table.notes) == (form in ("cut off", "running count"))
+    assert bool(table.notes) == (
+        form in ("cut off", "running count", "warning", "printed twice", "two counts")
+    )
 
 
 @pytest.mark.parametrize("header", ["", "n x acc\n"])
@@ -68,6 +73,7 @@ def test_columns_can_be_given_by_number(read, header):
         (PLAIN.replace(",0\n", ",0.29\n"), {}, "holds 0.29"),
         ("1 -0.5 1\n", {}, "give numbers"),
         ("1 -0.5 1\n", {"delta_h": "2", "accepted": "4"}, "no row has"),
+        ("dH naccept\n0.1 2\n0.2 4\n0.3 5\n", {}, "skips moves"),
         ("", {}, "no rows"),
     ],
 )
