@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,7 @@ _ESSENTIAL = {column.name for column in COLUMNS if not column.needs}
 class Analysis:
     runs: list[Result]  # One for each file, or for each state point whose replicas were pooled.
     errors: list[str]  # One for each path that could not be read.
+    warnings: list[str] = field(default_factory=list)  # One for each file that fails its checksums.
 
     def to_dict(self) -> dict[str, Any]:
         """What `hmc analyze --format json` prints."""
@@ -42,8 +43,8 @@ def analyze(*paths: PathLike | Iterable[PathLike], discard: int = 0) -> Analysis
     given = [
         Path(path) for item in paths for path in ([item] if isinstance(item, str | os.PathLike) else item)
     ]
-    results = []
-    for replicas in _pool(_open_all(given, errors)):
+    runs, results = _open_all(given, errors), []
+    for replicas in _pool(runs):
         try:
             results.append(_analyze_replicas(replicas, discard))
         except InputError:
@@ -52,7 +53,7 @@ def analyze(*paths: PathLike | Iterable[PathLike], discard: int = 0) -> Analysis
             results += [_analyze_replicas(sound, discard)] if sound else []
     if not results:
         raise InputError("\n".join(map(printable, errors)) or "name at least one run file or folder")
-    return Analysis(results, errors)
+    return Analysis(results, errors, [fault for run in runs if (fault := run.fault())])
 
 
 def _open_all(paths: Sequence[Path], errors: list[str]) -> list[StoredRun]:

@@ -45,6 +45,8 @@ def command(
         if not run.moves:
             reason = f"--discard {discard} leaves no moves" if discard else "no production moves yet"
             print_remark(f"warning: {run.files[0]}: {reason}")
+    for warning in analysis.warnings:
+        print_remark(f"warning: {warning}")
     for error in analysis.errors:
         print_remark(f"error: {error}")
     if plots is not None:

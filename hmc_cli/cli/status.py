@@ -51,5 +51,5 @@ def command(
         if len(runs) > 1:
             counts = Counter(run.status for run in runs)
             typer.echo(", ".join(f"{count:,} {status}" for status, count in counts.items()), err=True)
-    if any(run.status == "unreadable" for run in runs):
+    if any(run.status in ("torn", "unreadable") for run in runs):
         raise typer.Exit(InputError.exit_status)

@@ -1,14 +1,17 @@
-"""Configurations as text for other programs, with every digit. Physical lengths are in angstroms."""
+"""Configurations for other programs, with every digit. In text, physical lengths are in angstroms."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
+import h5py
 import numpy as np
 
 from hmc_cli import __version__
 from hmc_cli.errors import HmcError, InputError
 from hmc_cli.parameters import Floats
+from hmc_cli.storage.frames import create_trajectory
 from hmc_cli.storage.layout import Configuration
 
 _ANGSTROMS_PER_NM = 10.0
@@ -69,28 +72,61 @@ WRITERS: dict[str, Callable[[Configuration, bool], Iterator[str]]] = {
 }
 
 
+def write_h5md(path: Path, frames: Iterable[Configuration], unwrapped: bool = False) -> None:
+    """Positions and boxes alone, in the run file's units, for programs that pair them with a topology."""
+    with _replacing(path) as draft, draft.open("w+b") as stream, h5py.File(stream, "w") as file:
+        for index, frame in enumerate(frames):
+            positions, box = frame.positions, frame.box
+            assert box is not None
+            if not unwrapped:
+                positions = positions - _images(positions, box, frame) * box
+            if index == 0:
+                group = create_trajectory(
+                    file, positions.shape, periodic=True, physical=frame.physical, many=True
+                )
+            rows = {
+                "position/step": frame.move,
+                "position/time": frame.time,
+                "position/value": positions,
+                "box/edges/value": box,
+            }
+            for name, row in rows.items():
+                group[name].resize(index + 1, axis=0)
+                group[name][index] = row
+
+
 def format_of(path: Path) -> str:
     name = path.name.lower()
     if name.endswith((".xyz", ".extxyz")) or name == "-":
         return "xyz"
     if name.endswith((".data", ".lmp", ".lammps", ".lammps-data")) or name.startswith("data."):
         return "lammps-data"
-    raise InputError(f"cannot tell a format from the name {path}; end it in .xyz or .data, or give --format")
+    if name.endswith(".h5md"):
+        return "h5md"
+    raise InputError(
+        f"cannot tell a format from the name {path}; end it in .xyz, .data or .h5md, or give --format"
+    )
 
 
 def write_whole(path: Path, lines: Iterable[str]) -> None:
-    """Replace `path` only once all the text is written."""
+    with _replacing(path) as draft, draft.open("w", encoding="utf-8") as file:
+        file.writelines(lines)
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[Path]:
+    """A file to write, which replaces `path` only once it is whole."""
     target = Path(os.path.realpath(path))
     in_place = os.path.exists(path) and not os.path.isfile(path)  # A pipe or a device.
     draft = path if in_place else target.with_name(f".{target.name}.{os.getpid()}")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        file = draft.open("w", encoding="utf-8")
+        if not in_place:
+            draft.touch()
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}; choose another place with -o") from None
     try:
-        with file:
-            file.writelines(lines)
+        yield draft
         if not in_place:
             draft.replace(target)
     except OSError as error:

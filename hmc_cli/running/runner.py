@@ -15,9 +15,10 @@ from hmc_cli.running.identity import continued_spec, state_point, stored_start
 from hmc_cli.running.plan import Options, Task, has_file
 from hmc_cli.running.stopping import Stop
 from hmc_cli.spec.models import Spec
-from hmc_cli.storage.layout import Progress
+from hmc_cli.storage.frames import reorders
+from hmc_cli.storage.layout import FORMAT_VERSION, Progress
 from hmc_cli.storage.lock import WriteLock
-from hmc_cli.storage.reader import StoredRun, open_run
+from hmc_cli.storage.reader import COPY_AGAIN, StoredRun, open_run
 from hmc_cli.storage.writer import RunWriter
 
 
@@ -59,9 +60,24 @@ def execute(task: Task, options: Options, stop: Stop, listen: Listener) -> Outco
 
 def _stored_run(task: Task) -> StoredRun:
     try:
-        return open_run(task.path)
+        stored = open_run(task.path)
     except InputError as error:
         raise InputError(f"{error}. Choose another file with -o, or replace it with --overwrite") from None
+    if stored.torn:
+        _require_whole(stored)
+    return stored
+
+
+def _require_whole(stored: StoredRun) -> None:
+    if fault := stored.fault():
+        raise _cannot_resume(fault)
+
+
+def _cannot_resume(fault: str) -> InputError:
+    return InputError(
+        f"{fault}. It can be analysed but not resumed: resume the original, {COPY_AGAIN}, "
+        "or start afresh with --overwrite"
+    )
 
 
 def _nothing_to_do(stored: StoredRun, wanted: Spec) -> Outcome | None:
@@ -94,6 +110,7 @@ def _new_setup(task: Task) -> _Setup:
 
 
 def _resumed_setup(stored: StoredRun, wanted: Spec) -> _Setup:
+    _require_whole(stored)
     spec, start = continued_spec(stored, wanted), stored_start(stored)
     progress = replace(stored.progress, planned_moves=spec.run.moves)
     return _Setup(
@@ -114,7 +131,14 @@ def _sample(lock: WriteLock, setup: _Setup, options: Options, stop: Stop, listen
         raise InputError(problem)
     chain = Chain(parameters, threads, None if stored is None else stored.checkpoint(), options.cpus)
     if stored is not None:
+        # In format version 1, which has no checksums, this is the only sign of a torn checkpoint.
+        if (chain.moves_done, chain.warmup_done) != (progress.moves, progress.warmup_done):
+            raise _cannot_resume(f"{path} is torn: its checkpoint is not the one {progress.position}")
+        _announce_upgrade(stored, listen)
         _announce_resume(stored, spec.run.moves, threads, listen)
+    elif start is not None and reorders(start.file_order):
+        text = f"{path}: its frames list molecules first, which is not the order of the start file"
+        listen(Note(f"{text}; `hmc export --order start` restores that order", warning=True))
     descriptor = lock.draft() if stored is None or lock.descriptor is None else lock.descriptor
     with RunWriter(descriptor, parameters, spec.output.frames_every, new=stored is None) as writer:
         if stored is None:
@@ -127,6 +151,14 @@ def _sample(lock: WriteLock, setup: _Setup, options: Options, stop: Stop, listen
         if stored is None:
             lock.publish()
         return _outcome(path, driver.run())
+
+
+def _announce_upgrade(stored: StoredRun, listen: Listener) -> None:
+    if stored.format_version < FORMAT_VERSION:
+        text = f"{stored.path}: going from format version {stored.format_version} to {FORMAT_VERSION}"
+        if stored.wrapped_frames > 1:
+            text += "; its frames so far stay wrapped into the box, and later ones are unwrapped"
+        listen(Note(text))
 
 
 def _announce_resume(stored: StoredRun, moves: int, threads: int, listen: Listener) -> None:

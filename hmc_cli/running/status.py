@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 from hmc_cli.errors import InputError
 from hmc_cli.storage.lock import is_being_written
-from hmc_cli.storage.reader import open_run
+from hmc_cli.storage.reader import COPY_AGAIN, open_run
 
 
 class RunStatus(NamedTuple):
     file: str
-    status: str  # done, running, stopped, failed, pending or unreadable
+    status: str  # done, running, stopped, failed, pending, torn or unreadable
     label: str | None = None
     moves: int | None = None
     planned_moves: int | None = None
@@ -40,8 +40,11 @@ def status_of(path: Path, expected: bool = False) -> RunStatus:
     except InputError as error:
         return RunStatus(str(path), "unreadable", message=str(error))
     progress = run.progress
-    status, message = progress.status, progress.message
-    if status == "running" and not live:
+    status: str = progress.status
+    message = progress.message
+    if run.torn:
+        status, message = "torn", f"its sound moves can be analysed; to resume it, {COPY_AGAIN}"
+    elif status == "running" and not live:
         status, message = "stopped", "ended without warning; its last checkpoint is safe"
     counts = progress.moves, progress.planned_moves, progress.warmup_done, progress.planned_warmup
     return RunStatus(str(path), status, run.info.label, *counts, message)

@@ -5,15 +5,19 @@ more frame holds where it stands, and the next frame takes its place. The frames
 where a run was stopped.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
+from numpy.typing import NDArray
 
 from hmc_cli import __version__
 from hmc_cli.parameters import Floats, Fluid, Integers, Parameters, Units
 from hmc_cli.storage.layout import FRAMES, Configuration
 
+WRAPPED = "wrapped_frames"  # So many frames, from the first on, were stored without image counts.
+
+_SERIES = ("position/step", "position/time", "position/value", "box/edges/value")
 _CHUNK_BYTES = 1 << 14
 
 
@@ -27,34 +31,46 @@ class Frame(NamedTuple):
 
 
 def create(file: h5py.File, parameters: Parameters, every: int | None) -> None:
+    system, units = parameters.system, parameters.units
+    shape = system.sites, system.dimensions
+    group = create_trajectory(
+        file, shape, periodic=system.periodic, physical=units.physical, many=bool(every)
+    )
+    group.attrs[WRAPPED] = 0
+    if system.periodic:
+        _describe_sites(group, system, units)
+
+
+def create_trajectory(
+    file: h5py.File, shape: tuple[int, ...], *, periodic: bool, physical: bool, many: bool
+) -> h5py.Group:
+    """What H5MD asks for, with room for frames of (sites, dimensions)."""
     h5md = file.create_group("h5md")
     h5md.attrs["version"] = np.array([1, 1], "int32")
     h5md.create_group("author").attrs["name"] = np.bytes_("unknown")
     h5md.create_group("creator").attrs.update(name=np.bytes_("hmc"), version=np.bytes_(__version__))
 
-    system, units = parameters.system, parameters.units
-    shape = system.sites, system.dimensions
     group = file.create_group(FRAMES)
     box = group.create_group("box")
     box.attrs["dimension"] = np.int32(shape[1])
-    box.attrs["boundary"] = np.array(["periodic" if system.periodic else "none"] * shape[1], "S8")
+    box.attrs["boundary"] = np.array(["periodic" if periodic else "none"] * shape[1], "S8")
 
-    def series(name: str, row: tuple[int, ...], dtype: str, unit: str = "") -> None:
-        rows = max(1, _CHUNK_BYTES // (8 * max(8, int(np.prod(row))))) if every else 1
+    def add_series(name: str, row: tuple[int, ...], dtype: str, unit: str = "") -> None:
+        rows = max(1, _CHUNK_BYTES // (8 * max(8, int(np.prod(row))))) if many else 1
         data = group.create_dataset(
             name, (0, *row), dtype, maxshape=(None, *row), chunks=(rows, *row), fill_time="never"
         )
-        if unit and units.physical:  # MDAnalysis refuses a unit that it does not know, such as "reduced".
+        if unit and physical:  # MDAnalysis refuses a unit that it does not know, such as "reduced".
             data.attrs["unit"] = unit
 
-    series("position/step", (), "int64")
-    series("position/time", (), "float64", "ps")
-    series("position/value", shape, "float64", "nm")
-    if system.periodic:
-        series("box/edges/value", (3,), "float64", "nm")
+    add_series("position/step", (), "int64")
+    add_series("position/time", (), "float64", "ps")
+    add_series("position/value", shape, "float64", "nm")
+    if periodic:
+        add_series("box/edges/value", (3,), "float64", "nm")
         group["box/edges/step"] = group["position/step"]
         group["box/edges/time"] = group["position/time"]
-        _describe_sites(group, system, units)
+    return group
 
 
 def _describe_sites(group: h5py.Group, fluid: Fluid, units: Units) -> None:
@@ -70,26 +86,49 @@ def _describe_sites(group: h5py.Group, fluid: Fluid, units: Units) -> None:
         group["molecule"] = np.where(owners < molecules, owners + 1, 0).astype("int32")
 
 
-def write(file: h5py.File, frames: list[Frame], every: int | None, units: Units) -> None:
-    """Store consecutive frames."""
+def series(file: h5py.File) -> list[h5py.Dataset]:
+    """The datasets that have a row for each frame."""
+    group = file[FRAMES]
+    return [group[name] for name in _SERIES if name in group]
+
+
+def write(
+    file: h5py.File, frames: list[Frame], every: int | None, units: Units
+) -> dict[str, list[NDArray[Any]]]:
+    """Store consecutive frames. Returns, by dataset, the rows that can no longer give way to another."""
     first = max(frames[0].move - 1, 0) // every if every else 0
     length = units.reported("length")[0]
-    series = {
+    values = {
         "position/step": np.array([frame.move for frame in frames]),
         "position/time": np.array([frame.time for frame in frames]) * units.reported("time")[0],
         "position/value": np.array([frame.sites for frame in frames]),
     }
-    series["position/value"] *= length
+    values["position/value"] *= length
     if frames[0].box is not None:
-        series["box/edges/value"] = np.array([frame.box for frame in frames]) * length
-    for name, rows in series.items():
+        values["box/edges/value"] = np.array([frame.box for frame in frames]) * length
+    settled = {}
+    for name, rows in values.items():
         data = file[FRAMES][name]
+        settled[data.name] = [data[max(len(data) - 1, 0) : first], rows[:-1]]
         data.resize(first + len(frames), axis=0)
         data[first:] = rows
+    return settled
+
+
+def reorders(file_order: Integers | None) -> bool:
+    """Whether frames list the sites otherwise than a start file, in which they have these indices."""
+    return file_order is not None and bool((np.diff(file_order) < 0).any())
 
 
 def count(file: h5py.File) -> int:
     return len(file[FRAMES]["position/step"])
+
+
+def wrapped_count(file: h5py.File) -> int:
+    group = file[FRAMES]
+    if WRAPPED in group.attrs:
+        return int(group.attrs[WRAPPED])
+    return count(file) if "box/edges" in group else 0  # Format version 1 wrapped them all.
 
 
 def read(file: h5py.File, physical: bool, selection: slice) -> list[Configuration]:

@@ -1,7 +1,7 @@
 """Where things are in a run file, declared once for the writer and the reader. See docs/file-format.md."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import h5py
@@ -9,7 +9,7 @@ import h5py
 from hmc_cli.parameters import Floats, Integers
 
 FORMAT = "hmc-run"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SUFFIX = ".h5"
 
 COMMITS = "commits"  # Created first, so that it lies in the page that the journal watches.
@@ -23,6 +23,9 @@ TUNED = "tuned"
 START = "start"
 CHECKPOINT = "checkpoint"
 FRAMES = "particles/trajectory"
+
+# What h5py raises for a file whose structure is broken.
+DAMAGE = (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError, IndexError, SystemError)
 
 Status = Literal["running", "stopped", "done", "failed"]
 
@@ -50,7 +53,7 @@ class Progress:
 class Configuration:
     """One frame, in nm and ps if `physical` and in reduced units if not."""
 
-    positions: Floats  # (sites, dimensions), unwrapped.
+    positions: Floats  # (sites, dimensions); unwrapped, unless among a run's `wrapped_frames`.
     box: Floats | None  # None for the harmonic well, whose `species` are empty too.
     species: tuple[str, ...]
     site_species: Integers
@@ -59,6 +62,26 @@ class Configuration:
     physical: bool
     move: int
     time: float
+
+    def reordered(self, sites: Integers) -> "Configuration":
+        return replace(
+            self,
+            positions=self.positions[sites],
+            site_species=self.site_species[sites],
+            molecule_ids=self.molecule_ids[sites],
+        )
+
+
+def datasets(group: h5py.Group) -> dict[str, h5py.Dataset]:
+    """Those at any depth, by their paths from `group`."""
+    found: dict[str, h5py.Dataset] = {}
+    for name in group:
+        member = group[name]
+        if isinstance(member, h5py.Group):
+            found |= {f"{name}/{path}": data for path, data in datasets(member).items()}
+        else:
+            found[name] = member
+    return found
 
 
 def read_attributes(group: h5py.Group) -> dict[str, Any]:

@@ -1,15 +1,15 @@
 """The exclusive right to write one run file.
 
-The lock is an fcntl lock. It dies with its process, and HDF5's own flock does not see it, so plain h5py
-readers are not turned away. Without locks, the file's record of its latest writer decides.
+It is an flock on a hidden file beside the run file, and dies with its process. On the run file itself, a
+classic fcntl lock would end whenever the process closed any descriptor of it; and on NFS and macOS any lock
+there would meet the flock that HDF5 takes for a notebook. Without locks, the file's record of its latest
+writer decides.
 """
 
 import errno
 import fcntl
 import os
 import socket
-import struct
-import sys
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -19,8 +19,9 @@ from hmc_cli.errors import InputError
 from hmc_cli.storage.reader import StoredRun, open_run
 
 _SILENCE_OF_THE_DEAD = 60.0  # Seconds without a write, after which a writer on another host is presumed dead.
-_WHOLE_FILE = struct.pack("hhqqi4x", fcntl.F_WRLCK, os.SEEK_SET, 0, 0, 0)
-_LINUX = sys.platform == "linux"
+# `is_being_written` holds the lock for an instant, which a writer must outwait.
+_ATTEMPTS = 25
+_PAUSE_SECONDS = 0.02
 
 
 class WriteLock:
@@ -28,39 +29,29 @@ class WriteLock:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._target = Path(os.path.realpath(path))
-        self._draft = self._target.with_name(f".{self._target.name}.new")
-        self._descriptors: list[int] = []
-        self._drafting = False
         self.descriptor: int | None = None  # Of the file at `path`, if there is one.
-        if os.path.exists(path):
-            try:
-                self.descriptor = self._take(self._target, os.O_RDWR)
-            except BaseException:
-                self.close()
-                raise
-            with suppress(OSError):
-                self._draft.unlink()  # Left by a kill.
+        self._target = Path(os.path.realpath(path))
+        self._draft_path, self._lock_path = _beside(path, "new"), _beside(path, "lock")
+        self._draft: int | None = None
+        self._lock: int | None = None
+        try:
+            self._acquire()
+        except BaseException:
+            self.close()
+            raise
 
     def draft(self) -> int:
         """An empty file that `publish` will put at `path`."""
-        try:
-            self._target.parent.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise _unwritable(self.path.parent, error) from None
-        descriptor = self._take(self._draft, os.O_RDWR | os.O_CREAT)
-        self._drafting = True
         if self.descriptor is None and self._target.exists():
             raise self._busy()
-        os.ftruncate(descriptor, 0)
-        return descriptor
+        self._draft = self._open(self._draft_path, os.O_CREAT | os.O_EXCL)
+        return self._draft
 
     def publish(self) -> None:
-        os.replace(self._draft, self._target)
-        self._drafting = False
-        while len(self._descriptors) > 1:  # An overwritten file keeps its space for as long as it is open.
-            os.close(self._descriptors.pop(0))
-        self.descriptor = self._descriptors[0]
+        os.replace(self._draft_path, self._target)
+        if self.descriptor is not None:  # An overwritten file keeps its space for as long as it is open.
+            os.close(self.descriptor)
+        self.descriptor, self._draft = self._draft, None
         with suppress(OSError):  # Not every file system can sync a folder.
             folder = os.open(self._target.parent, os.O_RDONLY)
             try:
@@ -69,10 +60,15 @@ class WriteLock:
                 os.close(folder)
 
     def close(self) -> None:
-        if self._drafting:
-            self._draft.unlink(missing_ok=True)
-        while self._descriptors:
-            os.close(self._descriptors.pop())
+        if self.descriptor is not None:
+            os.close(self.descriptor)
+        for path, descriptor in ((self._draft_path, self._draft), (self._lock_path, self._lock)):
+            if descriptor is not None:
+                with suppress(OSError):
+                    if _is_named(descriptor, path):
+                        path.unlink()
+                os.close(descriptor)
+        self.descriptor = self._draft = self._lock = None
 
     def __enter__(self) -> Self:
         return self
@@ -80,23 +76,32 @@ class WriteLock:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _take(self, path: Path, flags: int) -> int:
+    def _acquire(self) -> None:
         try:
-            descriptor = os.open(path, flags, 0o666)
+            self._target.parent.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise _unwritable(self.path.parent, error) from None
+        try:
+            self._lock = _take(self._lock_path)
+        except BlockingIOError:
+            raise self._busy() from None
+        except OSError:  # The file system has no locks, or the folder takes no new file.
+            if any(_writer_seems_alive(_open_if_readable(path)) for path in (self._target, self._draft_path)):
+                raise self._busy() from None
+        if os.path.exists(self.path):
+            self.descriptor = self._open(self._target)
+            if _is_locked_for_writing(self.descriptor):
+                raise self._busy()
+        with suppress(OSError):
+            self._draft_path.unlink()  # Left by a kill.
+
+    def _open(self, path: Path, flags: int = 0) -> int:
+        try:
+            return os.open(path, os.O_RDWR | flags, 0o666)
+        except FileExistsError:
+            raise self._busy() from None
         except OSError as error:
             raise _unwritable(self.path, error) from None
-        self._descriptors.append(descriptor)
-        try:
-            _lock(descriptor)
-        except (BlockingIOError, PermissionError):
-            raise self._busy() from None
-        except OSError:
-            if _writer_seems_alive(_open_if_readable(path)):
-                raise self._busy() from None
-        # Another writer may have renamed a file away from this name, or onto it, before the lock was ours.
-        if not (path.exists() and os.path.samestat(os.fstat(descriptor), path.stat())):
-            raise self._busy()
-        return descriptor
 
     def _busy(self) -> InputError:
         return InputError(
@@ -106,25 +111,62 @@ class WriteLock:
 
 
 def is_being_written(run: StoredRun) -> bool:
-    """Whether a live process holds the file. Takes no lock, so it cannot turn a writer away."""
+    """Whether a live process holds the file. Asking does not turn a writer away."""
     if run.progress.status != "running":
         return False
-    if _LINUX:
-        with suppress(OSError), open(run.path, "rb") as file:
-            holder = fcntl.fcntl(file, fcntl.F_OFD_GETLK, _WHOLE_FILE)
-            if struct.unpack_from("h", holder)[0] != fcntl.F_UNLCK:
-                return True
-            if run.session["host"] == socket.gethostname():
-                return False
-    # Some cluster file systems keep each node's locks to itself.
-    return _writer_seems_alive(run)
+    # A copy has no lock file. Trying the run file then tells whether there are locks here at all.
+    lock = _beside(run.path, "lock")
+    try:
+        with (lock if os.path.exists(lock) else run.path).open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return True
+    except OSError:
+        return _writer_seems_alive(run)
+    # Some cluster file systems keep each node's locks to itself, and version 1 was locked in another way.
+    unseen = run.session["host"] != socket.gethostname() or run.format_version == 1
+    return unseen and _writer_seems_alive(run)
 
 
-def _lock(descriptor: int) -> None:
-    if _LINUX:  # Unlike a classic lock, this kind survives the closing of another descriptor of the file.
-        fcntl.fcntl(descriptor, fcntl.F_OFD_SETLK, _WHOLE_FILE)
-    else:
-        fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+def _beside(path: Path, suffix: str) -> Path:
+    target = Path(os.path.realpath(path))
+    return target.parent / f".{target.name}.{suffix}"
+
+
+def _take(path: Path) -> int:
+    """A locked descriptor of `path`. Raises BlockingIOError if another process keeps it."""
+    for _ in range(_ATTEMPTS):
+        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            time.sleep(_PAUSE_SECONDS)
+        except OSError:
+            os.close(descriptor)
+            path.unlink(missing_ok=True)
+            raise
+        else:
+            if _is_named(descriptor, path):  # Its last holder may have removed it meanwhile.
+                return descriptor
+        os.close(descriptor)
+    raise BlockingIOError
+
+
+def _is_named(descriptor: int, path: Path) -> bool:
+    try:
+        return os.path.samestat(os.fstat(descriptor), path.stat())
+    except FileNotFoundError:
+        return False
+
+
+def _is_locked_for_writing(descriptor: int) -> bool:
+    """As by the hmc that wrote format version 1. A reader's shared lock does not count."""
+    try:
+        fcntl.lockf(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        fcntl.lockf(descriptor, fcntl.LOCK_UN)
+    except OSError as error:
+        return error.errno in (errno.EAGAIN, errno.EACCES)
+    return False
 
 
 def _open_if_readable(path: Path) -> StoredRun | None:

@@ -4,7 +4,8 @@ import os
 import re
 import stat
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,32 +17,39 @@ from hmc_cli.errors import InputError
 from hmc_cli.parameters import Integers
 from hmc_cli.records import HISTOGRAM_KINDS
 from hmc_cli.run_info import RunInfo
-from hmc_cli.storage import frames, layout
+from hmc_cli.storage import checksums, frames, layout
 from hmc_cli.storage.journal import Snapshot
 from hmc_cli.storage.layout import Configuration, Progress
 
 T = TypeVar("T")
 
+COPY_AGAIN = "copy it again once its run has stopped"
+
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _ROWS_AT_ONCE = 1 << 20  # Few enough that a commit rarely overlaps the read.
 _ATTEMPTS = 200
-_DAMAGE = (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError, IndexError, SystemError)
 
 
 @dataclass(frozen=True, eq=False)
 class StoredRun:
-    """A run as it was when opened. It holds no handle, so there is nothing to close."""
+    """A run as it was when opened. It holds no handle, so there is nothing to close.
+
+    Of a torn file it shows only the moves and frames that are sound.
+    """
 
     path: Path
     identity: str
+    format_version: int
     info: RunInfo
     spec_toml: str
     progress: Progress
     session: dict[str, Any]  # Host, CPU, threads and versions of the latest writer.
-    columns: tuple[str, ...]
+    columns: tuple[str, ...]  # Paths from /moves.
     histograms: Integers  # (HISTOGRAM_KINDS, MOTIONS, bins)
     tuned: dict[str, tuple[float, str]]  # Value and unit as reported; empty until the warm-up ends.
     frame_count: int
+    wrapped_frames: int  # So many, from the first on, were stored wrapped into the box.
+    torn: bool  # Its parts are from different checkpoints, as in a slow copy of a live file.
 
     @property
     def moves(self) -> int:
@@ -70,7 +78,11 @@ class StoredRun:
         return rows
 
     def last_configuration(self) -> Configuration:
-        return self._read(lambda file: frames.read(file, self.info.physical, slice(-1, None)))[0]
+        if not self.frame_count:
+            raise InputError(f"{self.path} is torn, and none of its frames is sound; {COPY_AGAIN}")
+        return self._frames(slice(self.frame_count - 1, self.frame_count) if self.torn else slice(-1, None))[
+            0
+        ]
 
     def configurations(self, selection: slice = slice(None)) -> Iterator[Configuration]:
         """The stored frames in order; the last is always the latest configuration."""
@@ -87,7 +99,25 @@ class StoredRun:
         )
 
     def checkpoint(self) -> dict[str, NDArray[Any]]:
-        return self._read(lambda file: {name: data[...] for name, data in file[layout.CHECKPOINT].items()})
+        return self._read(
+            lambda file: {name: data[...] for name, data in layout.datasets(file[layout.CHECKPOINT]).items()}
+        )
+
+    def fault(self) -> str | None:
+        """What is wrong with the file, if anything. Unless it is known to be torn, this reads all of it."""
+        if self.torn:
+            return (
+                f"{self.path} is torn, as a copy made during the run can be; "
+                f"its first {self.moves:,} moves and {self.frame_count:,} frames are sound"
+            )
+        for name, (marks, step) in self._read(checksums.marked_series).items():
+            sound = checksums.sound_length(marks, partial(self._rows, name), step)
+            if sound < marks[-1].length:
+                return (
+                    f"{self.path} was edited, damaged or copied during the run: "
+                    f"{name} fails its checksum somewhere after row {sound:,}"
+                )
+        return None
 
     def _rows(self, column: str, start: int, stop: int) -> NDArray[Any]:
         return self._read(lambda file: file[column][start : max(start, stop)])
@@ -144,13 +174,15 @@ def _read_consistently(path: Path, look: Callable[[h5py.File], T]) -> T:
             snapshot = Snapshot(descriptor)
             try:
                 with h5py.File(snapshot, "r", rdcc_nbytes=0) as file:
-                    return look(file)
+                    seen = look(file)
+                if not snapshot.overtaken:  # `look` may have taken an overlap for damage.
+                    return seen
             except Exception:
                 if not snapshot.overtaken:
                     raise
-        except _DAMAGE as error:
+        except layout.DAMAGE as error:
             fault = "is truncated" if "truncated" in str(error) else f"is damaged ({error})"
-            raise InputError(f"{path} {fault}; if it is a copy, copy it again") from None
+            raise InputError(f"{path} {fault}; if it is a copy, {COPY_AGAIN}") from None
         finally:
             os.close(descriptor)
     raise InputError(f"{path} changes too fast to be read; try again when its writer has stopped")
@@ -176,23 +208,35 @@ def _summarise(path: Path, file: h5py.File) -> StoredRun:
             "that this hmc reads; upgrade hmc"
         )
     progress = _record(Progress, layout.read_attributes(file[layout.PROGRESS]))
-    for name, column in file[layout.MOVES].items():
-        if len(column) != progress.moves:
-            raise ValueError(f"{name} has {len(column)} rows for {progress.moves} moves")
+    columns = layout.datasets(file[layout.MOVES])
+    histograms = np.stack([file[layout.HISTOGRAMS][kind][()] for kind in HISTOGRAM_KINDS])
+    frame_count = frames.count(file)
+    broken = checksums.broken_seals(file, progress) if version > 1 else set()
+    torn = bool(broken) or any(len(column) != progress.moves for column in columns.values())
+    if torn:
+        progress = replace(progress, moves=min(map(checksums.sound_rows, columns.values()), default=0))
+        settled = min(map(checksums.sound_rows, frames.series(file)))
+        if version == 1 or layout.FRAMES in broken or settled < frame_count - 1:
+            frame_count = min(settled, frame_count - 1)
+        if layout.HISTOGRAMS in broken:
+            histograms[:] = 0
     sessions = file[layout.SESSIONS]
     return StoredRun(
         path=path,
         identity=file.attrs["identity"],
+        format_version=version,
         info=_record(RunInfo, layout.read_fields(file[layout.INFO])),
         spec_toml=file[layout.SPEC].asstr()[()],
         progress=progress,
         session=layout.read_attributes(sessions[str(len(sessions))]),
-        columns=tuple(file[layout.MOVES]),
-        histograms=np.stack([file[layout.HISTOGRAMS][kind][()] for kind in HISTOGRAM_KINDS]),
+        columns=tuple(columns),
+        histograms=histograms,
         tuned={
             name: (data[()].item(), data.attrs.get("unit", "")) for name, data in file[layout.TUNED].items()
         },
-        frame_count=frames.count(file),
+        frame_count=frame_count,
+        wrapped_frames=min(frames.wrapped_count(file), frame_count),
+        torn=torn,
     )
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from hmc_cli.parameters import Dimension, Integers, Parameters
 from hmc_cli.records import HISTOGRAM_EDGES, HISTOGRAM_KINDS, MOTIONS, recorded_columns
 from hmc_cli.run_info import RunInfo
-from hmc_cli.storage import frames, layout
+from hmc_cli.storage import checksums, frames, layout, migration
 from hmc_cli.storage.frames import Frame
 from hmc_cli.storage.journal import Transaction
 from hmc_cli.storage.layout import Progress, Status
@@ -41,6 +41,9 @@ class RunWriter:
         self.frames_every = frames_every
         self._descriptor = descriptor
         self._open("w" if new else "r+")
+        if not new:
+            migration.upgrade(self._file, frames_every)
+            self._sums = checksums.RunningSums(self._file)
 
     def lay_out(self, start: dict[str, Any] | None) -> None:
         """Create the groups of a new file."""
@@ -78,6 +81,7 @@ class RunWriter:
             )
             data.attrs["description"] = column.description
             self._set_unit(data, column.dimension)
+        self._sums = checksums.RunningSums(self._file)  # The new columns need theirs.
 
     def describe(self, spec_toml: str, info: RunInfo) -> None:
         if self._file[layout.SPEC].asstr()[()] != spec_toml:
@@ -99,8 +103,9 @@ class RunWriter:
             if column.name not in self._columns:
                 self._columns[column.name] = self._file[layout.MOVES][column.name].id
             _extend(self._columns[column.name], values)
+            self._sums.add(f"/{layout.MOVES}/{column.name}", values.astype(column.dtype, copy=False))
         if new_frames:
-            frames.write(self._file, new_frames, self.frames_every, units)
+            self._write_frames(new_frames)
         self._transaction.check()
 
     @property
@@ -111,6 +116,8 @@ class RunWriter:
     def commit(self, progress: Progress, state: ChainState) -> None:
         """Make everything so far permanent."""
         self._store(state)
+        self._sums.mark(commit=int(self._file[layout.COMMITS][()]) + 1)
+        checksums.seal(self._file, progress)
         self._commit(asdict(progress))
 
     def touch(self) -> None:
@@ -162,7 +169,13 @@ class RunWriter:
             if name not in file[layout.TUNED]:
                 reported = value if dimension == "none" else value * units.reported(dimension)[0]
                 self._set_unit(file[layout.TUNED].create_dataset(name, data=reported), dimension)
-        frames.write(file, [state.frame], self.frames_every, units)
+        self._write_frames([state.frame])
+
+    def _write_frames(self, new_frames: list[Frame]) -> None:
+        settled = frames.write(self._file, new_frames, self.frames_every, self._parameters.units)
+        for name, pieces in settled.items():
+            for rows in pieces:
+                self._sums.add(name, rows)
 
     def _set_unit(self, data: h5py.Dataset, dimension: Dimension) -> None:
         if unit := self._parameters.units.reported(dimension)[1]:

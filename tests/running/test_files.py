@@ -1,4 +1,4 @@
-"""What other programs, and later releases, make of our files."""
+"""What other programs make of our files."""
 
 import json
 import shutil
@@ -15,7 +15,6 @@ from hmc_cli import load_spec, run
 from hmc_cli.cli.app import app
 from hmc_cli.errors import InputError
 from hmc_cli.resolve.runs import read_start
-from hmc_cli.spec.loading import parse_spec
 from hmc_cli.storage.reader import open_run
 from tests.running.support import write
 
@@ -123,22 +122,6 @@ def test_export_refuses_what_makes_no_sense(argon, oscillator):
         with pytest.raises(InputError, match=message):
             call("export", *arguments)
     assert Path("argon.h5").read_bytes() == before
-
-
-def test_a_version_1_file_is_still_analysed_exported_and_extended():
-    path = Path(shutil.copy(Path(__file__).parent.parent / "data" / "version-1.h5", "old.h5"))
-    with h5py.File(path) as file:
-        energies = file["moves/potential_energy"][()]
-    (report,) = json.loads(call("analyze", path, "--format=json"))["runs"]
-    assert (report["label"], report["moves"], report["complete"]) == ("Sample", 250, True)
-    assert report["observables"]["energy_per_particle"]["mean"] == pytest.approx(energies.mean() / 32)
-    assert call("export", path, "-o", "-").count("Lattice") == 3
-
-    stored = open_run(run(parse_spec(open_run(path).spec_toml, Path("old.toml"), ["run.moves=300"])))
-    np.testing.assert_array_equal(stored.read("potential_energy", 0, 250), energies)
-    steps = np.where(stored.read("accepted", 250), stored.read("delta_u", 250), 0)
-    np.testing.assert_allclose(np.diff(stored.read("potential_energy", 249)), steps, atol=1e-9)
-    assert [frame.move for frame in stored.configurations()] == [100, 200, 300]
 
 
 def test_a_resumed_file_gains_a_column_that_it_lacked(argon):

@@ -47,6 +47,7 @@ def writing(path, new=True, session=None):
 def whole_moves(path):
     """The number of moves in a file, once every part of it is seen to belong to that commit."""
     run = open_run(path)
+    assert run.fault() is None
     np.testing.assert_array_equal(run.read("delta_h"), np.arange(run.moves))
     assert (run.histograms == run.moves).all()
     assert (run.checkpoint()["count"] == run.moves).all()

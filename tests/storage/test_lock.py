@@ -1,9 +1,12 @@
 import errno
 import fcntl
 import os
+import shutil
 import socket
+import struct
 import subprocess
 import sys
+from contextlib import contextmanager
 
 import h5py
 import pytest
@@ -12,9 +15,25 @@ from hmc_cli.errors import InputError
 from hmc_cli.storage.journal import Overtaken
 from hmc_cli.storage.lock import WriteLock, is_being_written
 from hmc_cli.storage.reader import open_run
+from tests.conftest import ROOT
 from tests.storage.synthetic import append, commit, whole_moves, writing
 
-linux_only = pytest.mark.skipif(sys.platform != "linux", reason="elsewhere a process cannot lock itself out")
+linux_only = pytest.mark.skipif(
+    not hasattr(fcntl, "F_OFD_SETLK"), reason="needs Linux's per-descriptor locks"
+)
+
+
+@pytest.fixture(autouse=True)
+def _impatient(monkeypatch):
+    monkeypatch.setattr("hmc_cli.storage.lock._PAUSE_SECONDS", 0)
+
+
+@contextmanager
+def byte_range_lock(path, kind):
+    """On the whole file, owned by its descriptor: what NFS makes of an flock, and what version 1 took."""
+    with path.open("r+b") as file:
+        fcntl.fcntl(file, fcntl.F_OFD_SETLK, struct.pack("hhqqi4x", kind, os.SEEK_SET, 0, 0, 0))
+        yield
 
 
 @pytest.fixture
@@ -22,32 +41,82 @@ def no_locks(monkeypatch):
     def unsupported(*_):
         raise OSError(errno.ENOLCK, "No locks available")
 
-    monkeypatch.setattr(fcntl, "fcntl", unsupported)
+    monkeypatch.setattr(fcntl, "flock", unsupported)
     monkeypatch.setattr(fcntl, "lockf", unsupported)
 
 
-@linux_only
 def test_a_second_writer_is_refused_but_plain_h5py_is_not(tmp_path):
     path = tmp_path / "run.h5"
     with writing(path, session={"host": socket.gethostname(), "pid": os.getpid()}):
         with pytest.raises(InputError, match="already being written"):
             WriteLock(path)
         with h5py.File(path) as plain:
-            assert plain.attrs["format_version"] == 1
+            assert plain.attrs["format_version"] == 2
         assert is_being_written(open_run(path))
+        assert not is_being_written(open_run(shutil.copy(path, tmp_path / "copy.h5")))
     assert not is_being_written(open_run(path))
 
 
+def test_a_python_without_linuxs_lock_names_keeps_its_lock_while_it_reads_its_own_file(tmp_path):
+    script = """
+import fcntl, pathlib, sys
+for name in ("F_OFD_SETLK", "F_OFD_GETLK"):
+    vars(fcntl).pop(name, None)
+from hmc_cli.running.status import status_of
+from tests.storage.synthetic import writing
+path = pathlib.Path(sys.argv[1])
+with writing(path):
+    pass
+with writing(path, new=False):
+    print(status_of(path).status, flush=True)
+    input()
+"""
+    path, pipe = tmp_path / "run.h5", subprocess.PIPE
+    command = [sys.executable, "-c", script, path]
+    with subprocess.Popen(command, cwd=ROOT, stdin=pipe, stdout=pipe, text=True) as writer:
+        assert writer.stdout.readline() == "running\n"
+        with pytest.raises(InputError, match="already being written"):
+            WriteLock(path)
+        writer.kill()
+    WriteLock(path).close()
+
+
 @linux_only
+def test_on_nfs_a_notebook_and_a_writer_let_each_other_in(tmp_path):
+    path = tmp_path / "run.h5"
+    with writing(path), byte_range_lock(path, fcntl.F_RDLCK):
+        pass
+    with byte_range_lock(path, fcntl.F_RDLCK), writing(path, new=False) as writer:
+        append(writer, 0, 10)
+        commit(writer, 10)
+    assert whole_moves(path) == 10
+
+
+@linux_only
+def test_a_file_that_the_earlier_release_is_writing_is_refused(tmp_path):
+    path = tmp_path / "run.h5"
+    path.touch()
+    with byte_range_lock(path, fcntl.F_WRLCK), pytest.raises(InputError, match="already being written"):
+        WriteLock(path)
+
+
+def test_a_writer_outwaits_a_look_at_its_lock(tmp_path, monkeypatch):
+    with (tmp_path / ".run.h5.lock").open("w") as look:
+        fcntl.flock(look, fcntl.LOCK_SH)
+        monkeypatch.setattr("time.sleep", lambda _: look.close())
+        WriteLock(tmp_path / "run.h5").close()
+        assert look.closed
+
+
 def test_of_two_that_create_one_file_only_one_goes_on(tmp_path):
     path = tmp_path / "run.h5"
-    with WriteLock(path) as first, WriteLock(path) as second, WriteLock(path) as late:
+    with WriteLock(path) as first:
         os.write(first.draft(), b"first")
         with pytest.raises(InputError, match="already being written"):
-            second.draft()
+            WriteLock(path)
         first.publish()
         with pytest.raises(InputError, match="already being written"):
-            late.draft()
+            WriteLock(path)
     assert [(file.name, file.read_bytes()) for file in tmp_path.iterdir()] == [("run.h5", b"first")]
 
 
@@ -60,14 +129,16 @@ def test_overwriting_loses_nothing_until_the_new_file_is_whole(tmp_path):
 
 
 @pytest.mark.parametrize("exists", [False, True])
-def test_a_draft_left_by_a_kill_is_cleared(tmp_path, exists):
+def test_a_draft_and_a_lock_file_left_by_a_kill_are_cleared(tmp_path, exists):
     path = tmp_path / "run.h5"
     if exists:
         with writing(path):
             pass
     (tmp_path / ".run.h5.new").write_bytes(b"half" * 100_000)
+    (tmp_path / ".run.h5.lock").touch()
     with writing(path, new=not exists):
-        assert list(tmp_path.iterdir()) == [path]
+        pass
+    assert list(tmp_path.iterdir()) == [path]
     assert whole_moves(path) == 0
 
 

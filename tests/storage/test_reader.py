@@ -56,24 +56,23 @@ def test_files_that_are_not_ours_are_told_apart(copy, tmp_path):
     (tmp_path / "text.h5").write_text("energy\n1.0\n")
     os.mkfifo(tmp_path / "pipe.h5")
     with h5py.File(copy, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     expected = {
         "foreign": "an HDF5 file, but not a run file",
         "text": "not an HDF5 file",
         "pipe": "not an HDF5 file",
         "missing": "No such file",
-        "copy": "format version 2, newer",
+        "copy": "format version 3, newer",
     }
     for name, message in expected.items():
         with pytest.raises(InputError, match=message):
             open_run(tmp_path / f"{name}.h5")
 
 
-def test_a_file_that_lacks_rows_is_damaged(copy):
+def test_a_file_that_lacks_rows_is_torn(copy):
     with h5py.File(copy, "r+") as file:
         file["moves/work"].resize((10,))
-    with pytest.raises(InputError, match="work has 10 rows for 2500 moves"):
-        open_run(copy)
+    assert "is torn" in open_run(copy).fault()
 
 
 def test_fields_of_later_releases_and_users_notes_are_passed_over(copy):
@@ -81,7 +80,10 @@ def test_fields_of_later_releases_and_users_notes_are_passed_over(copy):
         file["info"].attrs["novelty"] = "1"
         file["progress"].attrs["novelty"] = 1
         file["notes"] = "mine"
-    assert open_run(copy).info == INFO
+        file["moves/order/q6"] = np.arange(2500.0)
+    run = open_run(copy)
+    assert (run.info, run.fault()) == (INFO, None)
+    assert "order/q6" in run.columns and run.read("order/q6", 7, 9).tolist() == [7, 8]
 
 
 def test_rows_of_two_runs_are_never_mixed(copy):
