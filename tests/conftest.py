@@ -119,6 +119,8 @@ def started(tmp_path):
         (tmp_path / "spec.toml").write_text(tomli_w.dumps(document))
         spec = load_spec(tmp_path / "spec.toml")
         structure = read_start(spec)
-        return resolve(spec, structure).system, " ".join(structure.notes)
+        return resolve(spec, structure).system, " ".join(
+            [*structure.notes, *(f"warning: {w}" for w in structure.warnings)]
+        )
 
     return call

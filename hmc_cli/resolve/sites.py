@@ -41,7 +41,9 @@ def identify_species(namings: Sequence[NDArray[np.str_]], species: Sequence[str]
     )
 
 
-def find_molecules(site_species: Integers, ids: Integers | None, kinds: Sequence[Molecule]) -> list[Integers]:
+def find_molecules(
+    site_species: Integers, ids: Integers | None, kinds: Sequence[Molecule], zero_is_free: bool
+) -> list[Integers]:
     """For each kind, the (molecules, sites) indices of its sites in the file.
 
     Each kind in turn takes the first runs of sites whose species are its own, in its order: as many as its
@@ -49,11 +51,11 @@ def find_molecules(site_species: Integers, ids: Integers | None, kinds: Sequence
     """
     order = np.arange(len(site_species))
     sizes = None  # Of each numbered molecule, at its first site.
-    if ids is not None and ids.min() != ids.max():
+    if ids is not None:
         order = np.argsort(ids, kind="stable")
         numbers, firsts, lengths = np.unique(ids[order], return_index=True, return_counts=True)
         sizes = np.zeros(len(order), int)
-        sizes[firsts] = np.where(numbers == 0, 0, lengths)  # Number 0 marks the free atoms.
+        sizes[firsts] = np.where(numbers == 0, 0, lengths) if zero_is_free else lengths
     # With one letter a site, this is a search in a text.
     letters = (site_species[order] + ord("A")).astype(np.uint8)
     found = []

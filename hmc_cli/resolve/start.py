@@ -6,11 +6,18 @@ from pathlib import Path
 import numpy as np
 
 from hmc_cli.errors import InputError
-from hmc_cli.formats.structures import Structure, read_sites
-from hmc_cli.formats.structures_base import FileSites, require_rectangular
+from hmc_cli.formats.structures import FileSites, Structure, read_sites
+from hmc_cli.formats.structures.cells import require_rectangular
 from hmc_cli.parameters import Floats, Integers, Molecule, Units
-from hmc_cli.resolve import sites
-from hmc_cli.resolve.fluid import choose_box, describe_box, molecule_kinds, per_species, species_sigmas
+from hmc_cli.resolve import sites, unused
+from hmc_cli.resolve.fluid import (
+    AGREEMENT,
+    choose_box,
+    describe_box,
+    molecule_kinds,
+    per_species,
+    species_sigmas,
+)
 from hmc_cli.resolve.units import reduced_units, require_sane_magnitudes
 from hmc_cli.spec import limits
 from hmc_cli.spec.models import Spec
@@ -38,7 +45,12 @@ def read_start(spec: Spec) -> Structure | None:
     except ValueError as error:
         raise file_error(spec.source, f"{error} ({_about(path, found, unit_note)})") from None
     notes = [f"{printable(path)}: {note}" for note in (*found.notes, *structure.notes)]
-    return replace(structure, notes=(printable(_about(path, found, unit_note)), *notes))
+    warnings = [f"{path}: {warning}" for warning in (*found.warnings, *structure.warnings)]
+    return replace(
+        structure,
+        notes=(printable(_about(path, found, unit_note)), *notes),
+        warnings=tuple(map(printable, warnings)),
+    )
 
 
 def _about(path: Path, found: FileSites, unit_note: str) -> str:
@@ -66,16 +78,20 @@ def _length_scale(found: FileSites, system: PeriodicFluid, units: Units) -> tupl
 def _fitted(found: FileSites, scale: float, system: PeriodicFluid, units: Units) -> Structure:
     positions = _scaled_positions(found, scale)
     own_box = None if found.cell is None else _rectangular(found.cell) * scale
+    is_indexed = found.names_may_be_indices and not set(found.namings[0]) <= set(system.species)
+    if is_indexed:
+        found = replace(found, namings=())
     species = tuple(system.species) or _only_species(found)
     masses, sigma = per_species(system, "mass", units), species_sigmas(system, units).min()
     kinds = molecule_kinds(system, units)
     positions, site_species = _identified_sites(found, positions, species, kinds, masses)
-    members = sites.find_molecules(site_species, found.molecule_ids, kinds)
+    members = _molecules(system, kinds, site_species, found.molecule_ids)
     owners, free = _owners_and_free_atoms(members, len(positions))
-    _require_counts(system, kinds, members, free, site_species)
     counts = tuple(len(indices) for indices in members)
     atom_counts = np.bincount(site_species[free], minlength=len(species))
-    box = choose_box(system, units, atom_counts, molecule_kinds(system, units, counts), own_box)
+    spec_has_box = bool(system.density or system.box)
+    binding_box = None if found.cell_is_guess and spec_has_box else own_box
+    box = choose_box(system, units, atom_counts, molecule_kinds(system, units, counts), binding_box)
 
     for kind, indices in zip(kinds, members, strict=True):
         sites.require_shape(kind, indices, positions, masses, box, sigma)
@@ -83,13 +99,51 @@ def _fitted(found: FileSites, scale: float, system: PeriodicFluid, units: Units)
 
     present = set(np.unique(site_species))
     notes = [f"it has no atoms of species {name}" for n, name in enumerate(species) if n not in present]
+    warnings = [
+        *unused.unused_charges(found),
+        *unused.unused_molecules(found, owners),
+        *unused.unused_masses(found, site_species, species, masses, units),
+    ]
+    edges = describe_box(box, units)
+    if is_indexed:
+        notes.append("its first column counts the atoms, so it is not taken for their species")
+    if not found.periodic:
+        notes.append(
+            "its boundaries (pbc) are not all periodic, but the run's are, so atoms are wrapped into the box"
+        )
     if own_box is None:
         spill = "; atoms beyond it are wrapped in" if (np.ptp(positions, axis=0) > box).any() else ""
-        notes.append(f"it has no box, so the spec's is used: {describe_box(box, units)}{spill}")
-    elif system.density or system.box:
-        notes.append(f"its box, {describe_box(box, units)}, is used; the spec agrees with it to 0.1 %")
+        notes.append(f"it has no box, so the spec's is used: {edges}{spill}")
+    elif not np.allclose(own_box, box, rtol=AGREEMENT, atol=0):
+        warnings.append(
+            f"its comment line may be a box of {describe_box(own_box, units)}, but the spec's is used: "
+            f"{edges}; to use the file's, remove system.box and system.density"
+        )
+    elif found.cell_is_guess:
+        notes.append(f"the numbers in its comment line are taken for its box: {edges}")
+    elif spec_has_box:
+        notes.append(f"its box, {edges}, is used; the spec agrees with it to 0.1 %")
     order = np.concatenate([*(indices.ravel() for indices in members), free])
-    return Structure(species, positions[order], box, site_species[free], counts, tuple(notes), order)
+    return Structure(
+        species, positions[order], box, site_species[free], counts, tuple(notes), order, tuple(warnings)
+    )
+
+
+def _molecules(
+    system: PeriodicFluid, kinds: tuple[Molecule, ...], site_species: Integers, ids: Integers | None
+) -> list[Integers]:
+    """Each kind's sites. Number 0 marks free atoms if the spec allows that, and else the first molecule."""
+    is_numbered = ids is not None and ids.min() != ids.max()
+    problems = []
+    for zero_is_free in (True, False) if is_numbered else (True,):
+        members = sites.find_molecules(site_species, ids if is_numbered else None, kinds, zero_is_free)
+        try:
+            _require_counts(system, kinds, members, site_species, is_numbered)
+        except ValueError as problem:
+            problems.append((sum(map(len, members)), problem))
+        else:
+            return members
+    raise max(problems, key=lambda entry: entry[0])[1]  # That of the reading which found more molecules.
 
 
 def _scaled_positions(found: FileSites, scale: float) -> Floats:
@@ -152,15 +206,17 @@ def _require_counts(
     system: PeriodicFluid,
     kinds: tuple[Molecule, ...],
     members: list[Integers],
-    free: Integers,
     site_species: Integers,
+    is_numbered: bool,
 ) -> None:
+    _, free = _owners_and_free_atoms(members, len(site_species))
+    grouping = "share a molecule number that no other site has, and be" if is_numbered else "be together and"
     remedy = "remove the count, which the file gives, or correct it"
     for kind, indices in zip(kinds, members, strict=True):
         if not len(indices):
             raise ValueError(
-                f"system.molecules.{kind.name}: the start file has none; each molecule's sites must be "
-                "together and in the spec's order"
+                f"system.molecules.{kind.name}: the start file has none; each molecule's sites must "
+                f"{grouping} in the spec's order"
             )
         if kind.count and kind.count != len(indices):
             raise ValueError(
@@ -177,6 +233,7 @@ def _require_counts(
         if table.count is None and len(atoms) and name in system.bound_species:
             raise ValueError(
                 f"system.molecules: {len(atoms):,} sites of species {name} in the start file, from site "
-                f"{atoms[0] + 1} on, are in no molecule; check each molecule's count and order of sites, or "
-                f"give system.species.{name}.count if they are free atoms"
+                f"{atoms[0] + 1} on, are in no molecule; each molecule's sites must {grouping} in the "
+                f"spec's order; check that and the counts, or give system.species.{name}.count if they are "
+                "free atoms"
             )

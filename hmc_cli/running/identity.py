@@ -73,5 +73,9 @@ def _same_start(stored: StoredRun, wanted: Spec) -> bool:
         return False
     if ours is None or theirs is None:
         return False
-    names = ("species", "positions", "box", "atom_species", "molecule_counts")
-    return all(np.array_equal(getattr(ours, name), getattr(theirs, name)) for name in names)
+    names = ("species", "atom_species", "molecule_counts")
+    if not all(np.array_equal(getattr(ours, name), getattr(theirs, name)) for name in names):
+        return False
+    # Another release may have read the same file with other rounding.
+    old, new = (np.vstack([start.positions, start.box]) for start in (ours, theirs))
+    return old.shape == new.shape and np.allclose(old, new, rtol=1e-13, atol=1e-13)

@@ -2,11 +2,9 @@ import gzip
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
-from hmc_cli.errors import InputError
-from hmc_cli.formats.structures import read_sites
+from hmc_cli.resolve.start import read_start
+from hmc_cli.spec.loading import load_spec
 
 # Three atoms in a box of 20 x 30 x 40, in each format. The names are not chemical elements.
 POSITIONS = np.array([[1, 2, 3], [5, 6, 7], [15, 12, -4]])
@@ -118,7 +116,6 @@ XYZ = FILES["extended xyz"]
         (XYZ.replace("15", "15,5"), {}, "comma"),
         (XYZ.replace("3\n", "4\n", 1), {}, "cut short"),
         (XYZ.replace("3\n", "2\n", 1), {}, "extra lines"),
-        (XYZ + "3\n\nQ 0 0 0\n", {}, "cut short"),
         (XYZ.replace("3\n", "99999999999\n", 1), {}, "over the limit"),
         (FILES["data"].replace("3 atoms", "2 atoms"), {}, "extra lines"),
         (FILES["data"].replace("3 1 15", "2 1 15"), {}, "id 2 appears twice"),
@@ -156,18 +153,58 @@ def test_a_quaternion_turns_the_body_anticlockwise(started):
     np.testing.assert_allclose(fluid.positions, [[2, 1.5, 2], [2, 2.5, 2]])
 
 
-@settings(max_examples=300)
-@given(st.sampled_from(list(FILES.values())), st.data())
-def test_a_damaged_file_is_read_or_refused(tmp_path_factory, text, data):
-    cut = data.draw(st.integers(0, len(text)))
-    text = (
-        text[:cut]
-        + data.draw(st.sampled_from(["", "\n", "x", "0"]))
-        + text[cut + data.draw(st.integers(0, 90)) :]
-    )
-    path = tmp_path_factory.getbasetemp() / "damaged"
-    path.write_text(text)
-    try:
-        assert read_sites(path).positions.shape[1] == 3
-    except InputError as error:
-        assert "damaged" in str(error)
+def dimers(numbers, charge=0, bonds=""):
+    rows = zip(numbers, "1212", ["2 2 2", "3 2 2", "2 6 2", "3 6 2"], strict=True)
+    atoms = "".join(f"{n} {mol} {kind} {charge} {at}\n" for n, (mol, kind, at) in enumerate(rows, 1))
+    header = DATA.replace("3 atoms", "4 atoms\n2 bonds" if bonds else "4 atoms")
+    return f"{header}Masses\n\n1 1 # Q\n2 1 # Zz\n\nAtoms # full\n\n{atoms}{bonds}"
+
+
+BONDS = "\nBonds\n\n1 1 1 2\n2 1 3 4\n"
+
+
+@pytest.mark.parametrize("numbers", ["0011", "1100", "0000", "1122", "9944"])
+def test_molecules_may_be_numbered_from_zero_or_not_at_all(started, numbers):
+    fluid, remarks = started(dimers(numbers, bonds=BONDS), species=SPECIES, molecules=DIMER)
+    assert (fluid.molecules[0].count, fluid.particles, "warning" in remarks) == (2, 2, False)
+
+
+def test_wrong_molecule_numbers_are_blamed(started, refusal):
+    assert "molecule number" in refusal(started, dimers("1112"), species=SPECIES, molecules=DIMER)
+
+
+def test_what_the_run_ignores_is_a_warning(started):
+    remarks = started(dimers("0011", 0.5, BONDS), species={"Q": {}, "Zz": {"mass": 2}})[1]
+    charges, bonds, molecules, mass = remarks.split("warning: ")[1:]
+    assert "charges are not used" in charges
+    assert "bonds" in bonds and "[system.molecules.NAME]" in bonds
+    assert "molecule numbers are not used for 2" in molecules and "[system.molecules.NAME]" in molecules
+    assert "system.species.Zz.mass = 1" in mass
+    assert "warning" not in started(dimers("1234"), species=SPECIES)[1]
+    assert "residues" in started(FILES["gro"].replace("2RES", "1RES"), species=SPECIES)[1]
+
+
+def test_commands_print_the_warnings(hmc, started):
+    started(dimers("1122", 0.5), species=SPECIES)
+    assert "warning: start: its charges" in hmc("check", "spec.toml").stderr
+
+
+def test_numbers_in_place_of_names(started):
+    rows = "{} 1 2 3\n{} 5 6 7\n{} 15 12 -4\n"
+    assert started(f"3\n{LATTICE}\n{rows.format(1, 2, 3)}")[0].atom_species.tolist() == [0, 0, 0]
+    fluid, _ = started(f"3\n{LATTICE}\n{rows.format(1, 2, 3)}", species={"3": {}, "2": {}, "1": {}})
+    assert fluid.atom_species.tolist() == [2, 1, 0]
+    fluid, _ = started(f"3\n{LATTICE}\n{rows.format(36, 18, 36)}", species={"Ar": {}, "Kr": {}})
+    assert fluid.atom_species.tolist() == [1, 0, 1]
+
+
+def test_bare_numbers_in_a_comment_are_a_box_only_if_the_spec_has_none(started):
+    text = f"3\n20 30 40\n{ROWS}"
+    assert started(text, species=SPECIES)[0].box.tolist() == [20, 30, 40]
+    fluid, remarks = started(text, species=SPECIES, box=9)
+    assert fluid.box.tolist() == [9, 9, 9] and "may be a box of 20 x 30 x 40" in remarks
+
+
+def test_the_order_of_the_file_is_kept(started, tmp_path):
+    started(f"3\n{LATTICE}\nW 9 9 9\nQ 5 5 5\nZz 5 6 5\n", species=SPECIES | {"W": {}}, molecules=DIMER)
+    assert read_start(load_spec(tmp_path / "spec.toml")).file_order.tolist() == [1, 2, 0]

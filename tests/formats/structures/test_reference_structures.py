@@ -5,6 +5,8 @@ import json
 import numpy as np
 import pytest
 
+from hmc_cli.formats.structures import read_sites
+
 ARGON = {"Ar": {"sigma": "3.405 A", "epsilon": "119.8 K", "mass": "39.948 amu"}}
 
 
@@ -93,3 +95,18 @@ def test_argon(started, reference, name, keys, count, edge_nm, words):
 )
 def test_refused(started, reference, refusal, name, word):
     assert word in refusal(started, reference / "structures" / name, species=ARGON, cutoff="8 A")
+
+
+@pytest.mark.parametrize(
+    ("name", "sites", "molecules", "edge"),
+    [
+        ("spce_sample_config_periodic4.txt", 2250, 750, 30),
+        ("nist-spce-cubic2.lammps", 600, 200, 20),
+        ("spc216.gro", 648, 216, 1.86206),
+        ("openmm-tip4pew.pdb", 3580, 895, 30),
+    ],
+)
+def test_water_files_give_their_molecules(reference, name, sites, molecules, edge):
+    found = read_sites(reference / "water" / name)
+    numbers = found.residues if found.molecule_ids is None else found.molecule_ids
+    assert (len(found.positions), len(set(numbers)), found.cell[0, 0]) == (sites, molecules, edge)

@@ -1,0 +1,95 @@
+"""DL_POLY's CONFIG, REVCON and HISTORY. ASE's reader refuses names such as `AR`, and checks no count."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+
+import numpy as np
+
+from hmc_cli.formats.structures.columns import NUMBER, Table, leading_numbers, quoted, without_digits
+from hmc_cli.formats.structures.completeness import CutShort, check_ending, declared_count, require_count
+from hmc_cli.formats.structures.records import FileSites
+
+_OTHER_BOUNDARIES = {4: "a truncated octahedron", 5: "a rhombic dodecahedron", 7: "a hexagonal prism"}
+_NO_BOX, _SLAB = 0, 6
+
+
+def recognises(head: str) -> bool:
+    keys = rf"[ \t]*[012][ \t]+[0-7](?:[ \t]+{NUMBER})*[ \t]*"
+    cell = rf"(?:(?:[ \t]*{NUMBER}){{3}}[ \t]*\n){{3}}"
+    return (
+        re.match(rf".*\n{keys}\n(?:timestep|(?:{cell})?[ \t]*[A-Za-z].*\n[ \t]*{NUMBER})", head) is not None
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class DlPolyFrame:
+    boundary: int
+    cell_rows: list[str]
+    name_rows: list[str]
+    position_rows: list[str]
+    is_history: bool
+    warnings: tuple[str, ...]
+
+    def sites(self) -> FileSites:
+        atoms = Table(self.name_rows, ["name", "index", "mass", "charge"] if self.is_history else ["name"])
+        names = atoms.names("name")
+        cell = np.array([leading_numbers(row, 3, "an edge vector") for row in self.cell_rows])
+        return FileSites(
+            "DL_POLY",
+            Table(self.position_rows, "xyz").vectors("xyz"),
+            None if self.boundary == _NO_BOX else cell,
+            "angstrom",
+            periodic=self.boundary != _SLAB,
+            namings=(names, without_digits(names)),
+            charges=atoms.numbers("charge") if self.is_history else None,
+            masses=atoms.numbers("mass") if self.is_history else None,
+            warnings=self.warnings,
+        )
+
+
+def frames(lines: Iterable[str]) -> Iterator[DlPolyFrame]:
+    """One frame at a time, from lines with their ends. Raises CutShort after the last whole one."""
+    lines = iter(lines)
+    _, keys = next(lines), next(lines).split()
+    lines_per_atom, boundary = int(keys[0]) + 2, int(keys[1])
+    if boundary in _OTHER_BOUNDARIES:
+        raise ValueError(
+            f"its box is {_OTHER_BOUNDARIES[boundary]} (imcon {boundary}); it must be rectangular"
+        )
+    lines = (line for line in lines if line.strip())
+    first = next(lines)
+    lines = chain([first], lines)
+    if not first.startswith("timestep"):
+        cell_rows = list(islice(lines, 0 if boundary == _NO_BOX else 3))
+        rows = list(lines)
+        stated = declared_count(keys[2]) if len(keys) > 2 and keys[2].isdecimal() else 0
+        yield _frame(boundary, cell_rows, rows, lines_per_atom, stated or -(-len(rows) // lines_per_atom))
+        return
+    for number, line in enumerate(lines):
+        if not line.endswith("\n"):
+            raise CutShort(f"it is cut short inside its last line, {quoted(line)}")
+        found = re.match(r"timestep\s+\d+\s+([0-9]+)\s", line)
+        if found is None:
+            raise ValueError(f"the line {quoted(line)} should begin a frame with `timestep`")
+        count = declared_count(found[1])
+        cell_rows = list(
+            islice(lines, 0 if boundary == _NO_BOX and len(keys) < 5 else 3)
+        )  # Classic has none.
+        rows = list(islice(lines, count * lines_per_atom))
+        yield _frame(boundary, cell_rows, rows, lines_per_atom, count, history_frame=number)
+
+
+def _frame(
+    boundary: int,
+    cell_rows: list[str],
+    rows: list[str],
+    lines_per_atom: int,
+    count: int,
+    history_frame: int | None = None,
+) -> DlPolyFrame:
+    require_count(count, len(rows) // lines_per_atom)
+    warnings = check_ending(rows[lines_per_atom - 1 :: lines_per_atom], bool(history_frame))
+    names, positions = rows[: count * lines_per_atom : lines_per_atom], rows[1::lines_per_atom]
+    return DlPolyFrame(boundary, cell_rows, names, positions[:count], history_frame is not None, warnings)

@@ -1,0 +1,121 @@
+"""XYZ, plain and extended: in each frame a count, a comment, and a line for each site."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from hmc_cli.formats.structures import xyz_comment
+from hmc_cli.formats.structures.cells import require_rectangular
+from hmc_cli.formats.structures.columns import Table, is_number, quoted
+from hmc_cli.formats.structures.completeness import CutShort, check_ending, declared_count, require_count
+from hmc_cli.formats.structures.records import FileSites, Names
+from hmc_cli.parameters import Floats
+
+_COUNT = re.compile(r"\s*\+?([0-9]+)(?:[ \t]+(?:atoms|particles)|[ \t]*[#!].*)?[ \t\r]*$", re.I | re.M)
+
+
+def recognises(head: str) -> bool:
+    return _COUNT.match(head) is not None
+
+
+@dataclass(frozen=True, eq=False)
+class XyzFrame:
+    comment: str
+    rows: list[str]
+    cell: Floats | None
+    warnings: tuple[str, ...]
+
+    def sites(self) -> FileSites:
+        require_count(len(self.rows), len(self.rows))
+        listed = xyz_comment.columns(self.comment)
+        table = Table(self.rows, listed or _plain_columns(self.rows))
+        unit = xyz_comment.length_unit(self.comment)
+        namings = _namings(table)
+        has_images = all(name in table for name in ("ix", "iy", "iz"))
+        guess = xyz_comment.unnamed_box(self.comment) if self.cell is None else None
+        return FileSites(
+            "XYZ",
+            table.vectors("xyz"),
+            self.cell if guess is None else guess,
+            None if unit == "sigma" else unit or "angstrom",
+            unit_is_guess=unit is None,
+            cell_is_guess=guess is not None,
+            periodic=self.cell is None or xyz_comment.is_periodic(self.comment),
+            namings=namings,
+            names_may_be_indices=not listed and bool(namings) and _are_indices(namings[0].tolist()),
+            charges=table.numbers("charge") if "charge" in table else None,
+            masses=table.numbers("mass") if "mass" in table else None,
+            molecule_ids=table.integers("mol") if "mol" in table else None,
+            step=xyz_comment.step(self.comment),
+            rounding=table.rounding("xyz"),
+            images=np.column_stack([table.integers(f"i{axis}") for axis in "xyz"]) if has_images else None,
+            warnings=(*self.warnings, *table.unused()),
+        )
+
+
+def frames(lines: Iterable[str]) -> Iterator[XyzFrame]:
+    """One frame at a time, from lines with their ends. Raises CutShort after the last whole one."""
+    lines = iter(lines)
+    cell, number, count = None, 0, 0
+    for line in lines:
+        if not line.strip():
+            continue
+        found = _COUNT.match(line)
+        if found is None:
+            raise ValueError(
+                f"it declares {count:,} atoms, but {quoted(line)} follows them; correct the count, or "
+                "remove the extra lines"
+            )
+        number, count = number + 1, declared_count(found[1])
+        comment = next(lines, "")
+        rows = list(islice(lines, count))
+        if len(rows) < count or (count and not rows[-1].strip()):
+            require_count(count, sum(1 for row in rows if row.strip()))
+        if not comment:
+            raise CutShort("it is cut short after a count of atoms")
+        warnings = check_ending(rows, has_earlier_frame=number > 1)
+        # Some programs give the box in the first frame only. A tilt in any shows a system that is not ours.
+        if (stated := xyz_comment.box(comment)) is not None:
+            require_rectangular(stated, f"the box of frame {number}")
+            cell = stated
+        yield XyzFrame(comment, rows, cell, warnings)
+
+
+def _plain_columns(rows: list[str]) -> list[str]:
+    first = rows[0].split()
+    if len(first) == 3 and is_number(first[0]):
+        return ["x", "y", "z"]
+    if len(first) < 5 or not first[0].isdigit():
+        return ["species", "x", "y", "z"]
+    if first[1][0].isalpha():
+        return ["index", "species", "x", "y", "z"]
+    table = Table(rows, ["first", "second"])
+    if _are_indices(table.names("first").tolist()) and np.char.isdigit(table.names("second")).all():
+        raise ValueError(
+            "its lines may be `index type x y z` or `index x y z ...`; say which in the comment line, as in "
+            "Properties=id:I:1:species:S:1:pos:R:3"
+        )
+    return ["species", "x", "y", "z"]
+
+
+def _are_indices(words: list[str]) -> bool:
+    if words[0] not in ("0", "1"):
+        return False
+    return all(word == str(index) for index, word in enumerate(words, int(words[0])))
+
+
+def _namings(table: Table) -> tuple[Names, ...]:
+    columns = ("species", "name", "label", "type", "atomic_number")
+    namings = [np.char.strip(table.names(name), '"') for name in columns if name in table]
+    for column in ("atomic_number", "species"):
+        if column in table and np.char.isdecimal(table.names(column)).all():
+            from ase.data import chemical_symbols
+
+            atomic_numbers = table.integers(column)
+            if atomic_numbers.min() > 0 and atomic_numbers.max() < len(chemical_symbols):
+                symbols = np.array(chemical_symbols)[atomic_numbers]
+                namings.insert(len(namings) - 1 if column == "atomic_number" else len(namings), symbols)
+    return tuple(namings)

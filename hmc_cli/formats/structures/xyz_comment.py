@@ -1,0 +1,122 @@
+"""What the comment line of an XYZ frame states: extended XYZ's keys, and those of atooms, i-PI and Lumol."""
+
+import re
+
+from hmc_cli.formats.structures.cells import cell_of
+from hmc_cli.formats.structures.columns import NUMBER, is_number, numbers, quoted
+from hmc_cli.parameters import Floats
+from hmc_cli.spec.quantities import unit_size
+
+_UNITS = {
+    **dict.fromkeys(["a", "å", "ang", "angstrom", "angstroms"], "angstrom"),
+    **dict.fromkeys(["bohr", "bohrs", "atomic_unit"], "bohr"),
+    **dict.fromkeys(["nm", "nanometer", "nanometre"], "nm"),
+    **dict.fromkeys(["sigma", "reduced", "lj"], "sigma"),
+}
+_BOX = re.compile(
+    rf"""\b(?P<key>lattice|cell|box)(?:\(abcABC\)|[_ ]?(?:size|lengths?))?["']?\s*[:=]\s*
+    (?P<opening>["'\[({{][\s"'\[({{]*)?
+    (?P<numbers>{NUMBER}(?:(?:\s*x\s*|[\s,\[\]]+){NUMBER})*+)(?![\w.])
+    (?:\ +(?P<unit>nm|bohr|angstroms?)\b)?""",
+    re.IGNORECASE | re.VERBOSE,
+)
+_VECTORS = {"pos": ["x", "y", "z"], "image": ["ix", "iy", "iz"]}
+_SYNONYMS = {
+    **dict.fromkeys(["position", "positions"], "pos"),
+    **dict.fromkeys(["mol-id", "mol_id", "molecule", "molecule_id"], "mol"),
+    **dict.fromkeys(["charges", "initial_charges", "q"], "charge"),
+    "masses": "mass",
+    "element": "species",
+    "images": "image",
+    "periodic_image": "image",
+}
+
+
+def box(comment: str) -> Floats | None:
+    """The cell that the line calls one, in the unit of the positions."""
+    stated = sorted(_BOX.finditer(comment), key=lambda found: found["key"].lower() != "lattice")
+    for found in stated:
+        key, values = found["key"].lower(), numbers(re.findall(NUMBER, found["numbers"]))
+        is_constant = key == "lattice" and len(values) == 1 and not found["opening"]
+        is_repeats = key != "box" and re.fullmatch(r"\d+ ?x ?\d+ ?x ?\d+", found["numbers"])
+        if is_constant or is_repeats or not values.any():
+            continue
+        if len(values) not in (1, 3, 6, 9) or (key == "lattice" and len(values) == 1):
+            raise ValueError(f"the box {quoted(found[0])} needs 3 edges, or 9 numbers for 3 vectors")
+        return cell_of(values) * _box_scale(comment, found["unit"])
+    if not stated and (broken := re.search(r"""(?i)\blattice\s*=\s*["'\[][^"']*\d[^"']*""", comment)):
+        raise ValueError(f"the box {quoted(broken[0])} needs 9 numbers for 3 vectors")
+    return None
+
+
+def unnamed_box(comment: str) -> Floats | None:
+    """A line of bare numbers may be the box, but may as well be a step, a time and an energy."""
+    words = comment.replace(",", " ").split()
+    if len(words) not in (3, 6, 9) or not all(map(is_number, words)):
+        return None
+    cell = cell_of(numbers(words))
+    return cell if (cell.diagonal() > 0).all() and (cell != 0).sum() == 3 else None
+
+
+def length_unit(comment: str) -> str | None:
+    if found := re.search(
+        r"""(?i)\b(?:length_units?\s*[=:]\s*["']?|(?:positions|x_centroid)\{)(\w+)""", comment
+    ):
+        return _UNITS.get(found[1].lower(), found[1])
+    found = re.search(r"""(?i)\bunits?\s*[=:]\s*["']?(\w+)""", comment)
+    return _UNITS.get(found[1].lower()) if found else None  # It may be the unit of something else.
+
+
+def is_periodic(comment: str) -> bool:
+    found = re.search(r"""(?i)\bpbc\s*=\s*("[^"]*"|'[^']*'|\[[^\]]*\]|\{[^}]*\}|\S+)""", comment)
+    return found is None or not re.search(r"(?i)\b(?:f|false|0)\b", found[1])
+
+
+def step(comment: str) -> int | None:
+    found = re.search(r"(?i)\b(?:(?:time)?step|move)\s*[=:]\s*(\d{1,18})(?![\w.])", comment)
+    return int(found[1]) if found else None
+
+
+def columns(comment: str) -> list[str] | None:
+    """A name for each column, if the line lists them."""
+    if found := re.search(r"""(?i)\bproperties\s*=\s*["']?([^\s"':]+:[^\s"']*)""", comment):
+        if not re.fullmatch(r"(?i)(?:[^:]+:[SRIL]:\d{1,4}(?::|$))+", found[1]):
+            raise ValueError(f"cannot read {quoted(found[0])}; each property is name:type:columns")
+        parts = found[1].split(":")
+        names = ["atomic_number" if name in ("Z", "numbers") else name.lower() for name in parts[::3]]
+        fields = list(zip(names, map(int, parts[2::3]), strict=False))
+    elif found := re.search(
+        r"""(?i)\b(?:columns|fields)\s*[:=]\s*["']?(\w+(?:, ?[\w.]+(?![\w.:=]))+)""", comment
+    ):
+        names = [name.strip().lower() for name in found[1].split(",")]
+        if not {"species", "name", "type"} & set(names):
+            names = ["species" if name == "id" else name for name in names]  # As atooms uses the word.
+        fields = [(name, 3 if re.match("pos|vel|force|image", name) else 1) for name in names]
+    else:
+        return None
+    listed = [column for name, width in fields for column in _spread(_SYNONYMS.get(name, name), width)]
+    if not {"x", "y", "z"} <= set(listed):
+        raise ValueError(f"{quoted(found[0])} lists no position of three columns, such as pos:R:3")
+    return listed
+
+
+def _spread(name: str, width: int) -> list[str]:
+    if width == 3 and name in _VECTORS:
+        return _VECTORS[name]
+    return [name] if width == 1 else [f"{name}[{index}]" for index in range(width)]
+
+
+def _box_scale(comment: str, unit: str | None) -> float:
+    if braced := re.search(r"(?i)\bcell\{(\w+)", comment):
+        unit = braced[1]
+    if unit is None:
+        return 1.0
+    of_box, of_positions = _UNITS.get(unit.lower(), unit), length_unit(comment) or "angstrom"
+    if of_box == of_positions:
+        return 1.0
+    if length_unit(comment) is None:
+        raise ValueError(
+            f"its box is in {of_box}, but it does not say what its positions are in; add "
+            f"length_unit={of_box} or length_unit=angstrom to the comment line"
+        )
+    return unit_size(of_box, "length")[0] / unit_size(of_positions, "length")[0]
