@@ -184,7 +184,7 @@ def test_what_the_run_ignores_is_a_warning(started):
     assert "residues" in started(FILES["gro"].replace("2RES", "1RES"), species=SPECIES)[1]
 
 
-def test_commands_print_the_warnings(hmc, started):
+def test_check_prints_the_warnings(hmc, started):
     started(dimers("1122", 0.5), species=SPECIES)
     assert "warning: start: its charges" in hmc("check", "spec.toml").stderr
 

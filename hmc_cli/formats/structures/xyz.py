@@ -33,6 +33,13 @@ class XyzFrame:
         listed = xyz_comment.columns(self.comment)
         table = Table(self.rows, listed or _plain_columns(self.rows))
         unit = xyz_comment.length_unit(self.comment)
+        assumed = xyz_comment.box_unit(self.comment) or "angstrom"
+        warnings = [*self.warnings, *table.unused()]
+        if unit is None and assumed != "angstrom":
+            warnings.append(
+                f"its positions are taken to be in {assumed}, as its box is; add length_unit={assumed} or "
+                "length_unit=angstrom to the comment line"
+            )
         namings = _namings(table)
         has_images = all(name in table for name in ("ix", "iy", "iz"))
         guess = xyz_comment.unnamed_box(self.comment) if self.cell is None else None
@@ -40,7 +47,7 @@ class XyzFrame:
             "XYZ",
             table.vectors("xyz"),
             self.cell if guess is None else guess,
-            None if unit == "sigma" else unit or "angstrom",
+            None if unit == "sigma" else unit or assumed,
             unit_is_guess=unit is None,
             cell_is_guess=guess is not None,
             periodic=self.cell is None or xyz_comment.is_periodic(self.comment),
@@ -52,7 +59,7 @@ class XyzFrame:
             step=xyz_comment.step(self.comment),
             rounding=table.rounding("xyz"),
             images=np.column_stack([table.integers(f"i{axis}") for axis in "xyz"]) if has_images else None,
-            warnings=(*self.warnings, *table.unused()),
+            warnings=tuple(warnings),
         )
 
 

@@ -43,7 +43,7 @@ def box(comment: str) -> Floats | None:
             continue
         if len(values) not in (1, 3, 6, 9) or (key == "lattice" and len(values) == 1):
             raise ValueError(f"the box {quoted(found[0])} needs 3 edges, or 9 numbers for 3 vectors")
-        return cell_of(values) * _box_scale(comment, found["unit"])
+        return cell_of(values) * _box_scale(comment)
     if not stated and (broken := re.search(r"""(?i)\blattice\s*=\s*["'\[][^"']*\d[^"']*""", comment)):
         raise ValueError(f"the box {quoted(broken[0])} needs 9 numbers for 3 vectors")
     return None
@@ -65,6 +65,11 @@ def length_unit(comment: str) -> str | None:
         return _UNITS.get(found[1].lower(), found[1])
     found = re.search(r"""(?i)\bunits?\s*[=:]\s*["']?(\w+)""", comment)
     return _UNITS.get(found[1].lower()) if found else None  # It may be the unit of something else.
+
+
+def box_unit(comment: str) -> str | None:
+    found = re.search(r"(?i)\bcell\{(?P<unit>\w+)", comment) or _BOX.search(comment)
+    return _UNITS.get(found["unit"].lower(), found["unit"]) if found and found["unit"] else None
 
 
 def is_periodic(comment: str) -> bool:
@@ -106,17 +111,8 @@ def _spread(name: str, width: int) -> list[str]:
     return [name] if width == 1 else [f"{name}[{index}]" for index in range(width)]
 
 
-def _box_scale(comment: str, unit: str | None) -> float:
-    if braced := re.search(r"(?i)\bcell\{(\w+)", comment):
-        unit = braced[1]
-    if unit is None:
+def _box_scale(comment: str) -> float:
+    of_box, of_positions = box_unit(comment), length_unit(comment)
+    if of_box is None or of_positions is None or of_box == of_positions:
         return 1.0
-    of_box, of_positions = _UNITS.get(unit.lower(), unit), length_unit(comment) or "angstrom"
-    if of_box == of_positions:
-        return 1.0
-    if length_unit(comment) is None:
-        raise ValueError(
-            f"its box is in {of_box}, but it does not say what its positions are in; add "
-            f"length_unit={of_box} or length_unit=angstrom to the comment line"
-        )
     return unit_size(of_box, "length")[0] / unit_size(of_positions, "length")[0]

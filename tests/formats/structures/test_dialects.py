@@ -200,7 +200,6 @@ def test_a_cut_after_the_atoms_is_a_warning(read):
         (dump("id type x y vz"), "no x, y and z"),
         (frame('Lattice="6 0 0 0 6"'), "3 edges, or 9 numbers"),
         (frame("cell:6.0,6.0"), "3 edges, or 9 numbers"),
-        (frame("box = 6 nm"), "length_unit=nm"),
         (frame("columns:species,radius"), "lists no position"),
         (frame("Properties=species:S:pos"), "name:type:columns"),
         (frame("", "{i} {t} {r}"), "`index type x y z`"),
@@ -212,6 +211,12 @@ def test_a_cut_after_the_atoms_is_a_warning(read):
 )
 def test_what_is_not_obeyed_is_refused_by_name(read, refusal, text, expected):
     assert expected in refusal(read, text)
+
+
+def test_positions_are_taken_in_the_unit_of_the_box(read):
+    found = read(frame("box = 6 nm"))
+    assert (found.length_unit, found.cell[0, 0]) == ("nm", 6)
+    assert "length_unit=nm" in found.warnings[0]
 
 
 def test_wide_gro_keeps_every_digit(read):
