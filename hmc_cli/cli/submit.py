@@ -70,11 +70,10 @@ def command(
     run_options = [f"--checkpoint-interval={interval:g}"]
     if output is not None:
         run_options.append(f"--output={output}")
+    starts = None
     if not dry_run and any(task.start for task in tasks):
         starts = Path(f"{slurm.job_name(loaded)}-{secrets.token_hex(4)}.starts")
         run_options.append(f"--frozen-starts={starts}")
-    else:
-        starts = None
     arrays = list(
         slurm.arrays(loaded, slurm.dealt(runs, max_jobs), run_options, resources, slurm.array_size())
     )
