@@ -55,7 +55,8 @@ def read_move_table(
     path: Path, *, delta_h: str | None = None, accepted: str | None = None, energy: str | None = None
 ) -> MoveTable:
     """Columns are given by name or by number from 1; those not given are found by their usual names."""
-    text = read_text(path, LIMIT_BYTES)
+    # A log that was copied from a terminal or a web page may bring colours and no-break spaces along.
+    text = re.sub(r"\x1b\[[\d;]*m", "", read_text(path, LIMIT_BYTES)).replace("\xa0", " ")
     asked = {"--delta-h": delta_h, "--accepted": accepted, "--energy": energy}
     notes: list[str] = []
     if lammps_log.is_lammps_log(text) and (runs := lammps_log.read_thermo(text, notes)):

@@ -51,6 +51,7 @@ SAME_MOVES = {
     "two runs": table(last=30) + FOOTER + table(first=30, names=NAMES[::-1]) + FOOTER,
     "after others": table(names=NAMES[:2]) + FOOTER + table(every=30) + FOOTER + table(),
     "killed and restarted": table(last=20) + BANNER + COMMANDS + table(first=20),
+    "pasted": table().replace(" ", "\xa0").replace("\n30", "\n\x1b[1;32m30\x1b[0m") + FOOTER,
     "cut short": table() + "70  -5.5  4  7  -0.",
     "crashed": table() + "ERROR: Lost atoms: original 108 current 9\nLast input line: run 60\n",
 }
