@@ -33,7 +33,8 @@ POSITIONS = [(1, 1, 1), (5, 1, 1), (1, 5, 2), (5, 5, 3)]  # In angstroms, which 
 WRITE_WITH_ASE = f"""
 import ase
 for kind, name in {START_FILES}.items():
-    ase.Atoms("Ar4", {POSITIONS}, cell=[20, 20, 20], pbc=True).write(name, format=kind)
+    options = dict(masses=True) if kind == "lammps-data" else dict()  # The masses name its species.
+    ase.Atoms("Ar4", {POSITIONS}, cell=[20, 20, 20], pbc=True).write(name, format=kind, **options)
 """
 DUMP = "ITEM: TIMESTEP\n0\nITEM: NUMBER OF ATOMS\n4\nITEM: BOX BOUNDS pp pp pp\n0 20\n0 20\n0 20\n"
 # The units of epsilon and the cutoff are ones that need pint.
@@ -90,8 +91,8 @@ def use_an_example() -> None:
 
 def read_each_format() -> None:
     say("python", "-c", WRITE_WITH_ASE)
-    atoms = "".join(f"{n} 1 {x} {y} {z}\n" for n, (x, y, z) in enumerate(POSITIONS, 1))
-    Path("start.dump").write_text(f"{DUMP}ITEM: ATOMS id type x y z\n{atoms}")
+    atoms = "".join(f"{n} Ar {x} {y} {z}\n" for n, (x, y, z) in enumerate(POSITIONS, 1))
+    Path("start.dump").write_text(f"{DUMP}ITEM: ATOMS id element x y z\n{atoms}")
     Path("four.toml").write_text(SPEC)
     energies = {}
     for name in (*START_FILES.values(), "start.dump"):
