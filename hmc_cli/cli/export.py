@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -127,8 +127,18 @@ def _warnings(run: "StoredRun", chosen: range, unwrapped: bool, order: Order | N
             f"{run.path}: the first {wrapped:,} of these {len(chosen):,} frames were stored wrapped by "
             "format version 1 and cannot be unwrapped; take no displacements or image flags from them"
         )
-    if order is None and reorders((run.start() or {}).get("file_order")):
+    if order is not None or (start := run.start()) is None:
+        return
+    if reorders(start.get("file_order")):
         yield (
             f"{run.path}: its sites are not in the order of its start file, since molecules come first; "
             "give --order start to use that file as the topology"
         )
+    elif start.get("file_order") is None and _mixes_kinds(start):
+        yield f"{run.path}: its sites may not be in the order of its start file, since molecules come first"
+
+
+def _mixes_kinds(start: dict[str, Any]) -> bool:
+    """Whether molecules lie among free atoms, or among other kinds of molecule."""
+    kinds = len(start["molecule_counts"])
+    return kinds > 1 or (kinds == 1 and len(start["atom_species"]) > 0)

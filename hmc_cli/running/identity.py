@@ -1,4 +1,4 @@
-"""When two specs are the same run, and when two runs are the same state point."""
+"""When a spec may go on in a file, and when two runs are the same state point."""
 
 import hashlib
 from dataclasses import Field, fields, is_dataclass
@@ -12,7 +12,7 @@ from hmc_cli.resolve.runs import Structure, read_start
 from hmc_cli.spec.compare import differences
 from hmc_cli.spec.loading import parse_spec
 from hmc_cli.spec.models import Spec
-from hmc_cli.storage.reader import StoredRun
+from hmc_cli.storage.reader import COPY_AGAIN, StoredRun
 
 
 def continued_spec(stored: StoredRun, wanted: Spec) -> Spec:
@@ -20,6 +20,8 @@ def continued_spec(stored: StoredRun, wanted: Spec) -> Spec:
 
     The stored values go on, since the same quantity in another unit may differ in its last bit.
     """
+    if stored.torn:  # Even its count of moves may be wrong.
+        require_whole(stored)
     spec = parse_spec(stored.spec_toml, wanted.source)
     free = {"label", "run.moves"} | ({"run.seed"} if wanted.run.seed is None else set())
     keys = [key for key in differences(spec, wanted) if key not in free]
@@ -32,6 +34,18 @@ def continued_spec(stored: StoredRun, wanted: Spec) -> Spec:
         )
     run = spec.run.model_copy(update={"moves": wanted.run.moves})
     return spec.model_copy(update={"label": wanted.label, "run": run})
+
+
+def require_whole(stored: StoredRun) -> None:
+    if fault := stored.fault():
+        raise cannot_resume(fault)
+
+
+def cannot_resume(fault: str) -> InputError:
+    return InputError(
+        f"{fault}. It can be analysed but not resumed: resume the original, {COPY_AGAIN}, "
+        "or start afresh with --overwrite"
+    )
 
 
 def stored_start(stored: StoredRun) -> Structure | None:

@@ -11,14 +11,14 @@ from hmc_cli.resolve.memory import declared_sites, memory_problem
 from hmc_cli.resolve.runs import Structure, read_start, resolve
 from hmc_cli.run_info import RunInfo, describe
 from hmc_cli.running.events import Listener, Note, Outcome, explain
-from hmc_cli.running.identity import continued_spec, state_point, stored_start
+from hmc_cli.running.identity import cannot_resume, continued_spec, require_whole, state_point, stored_start
 from hmc_cli.running.plan import Options, Task, has_file
 from hmc_cli.running.stopping import Stop
 from hmc_cli.spec.models import Spec
 from hmc_cli.storage.frames import reorders
 from hmc_cli.storage.layout import FORMAT_VERSION, Progress
 from hmc_cli.storage.lock import WriteLock
-from hmc_cli.storage.reader import COPY_AGAIN, StoredRun, open_run
+from hmc_cli.storage.reader import StoredRun, open_run
 from hmc_cli.storage.writer import RunWriter
 
 
@@ -60,24 +60,9 @@ def execute(task: Task, options: Options, stop: Stop, listen: Listener) -> Outco
 
 def _stored_run(task: Task) -> StoredRun:
     try:
-        stored = open_run(task.path)
+        return open_run(task.path)
     except InputError as error:
         raise InputError(f"{error}. Choose another file with -o, or replace it with --overwrite") from None
-    if stored.torn:
-        _require_whole(stored)
-    return stored
-
-
-def _require_whole(stored: StoredRun) -> None:
-    if fault := stored.fault():
-        raise _cannot_resume(fault)
-
-
-def _cannot_resume(fault: str) -> InputError:
-    return InputError(
-        f"{fault}. It can be analysed but not resumed: resume the original, {COPY_AGAIN}, "
-        "or start afresh with --overwrite"
-    )
 
 
 def _nothing_to_do(stored: StoredRun, wanted: Spec) -> Outcome | None:
@@ -110,7 +95,7 @@ def _new_setup(task: Task) -> _Setup:
 
 
 def _resumed_setup(stored: StoredRun, wanted: Spec) -> _Setup:
-    _require_whole(stored)
+    require_whole(stored)
     spec, start = continued_spec(stored, wanted), stored_start(stored)
     progress = replace(stored.progress, planned_moves=spec.run.moves)
     return _Setup(
@@ -133,7 +118,7 @@ def _sample(lock: WriteLock, setup: _Setup, options: Options, stop: Stop, listen
     if stored is not None:
         # In format version 1, which has no checksums, this is the only sign of a torn checkpoint.
         if (chain.moves_done, chain.warmup_done) != (progress.moves, progress.warmup_done):
-            raise _cannot_resume(f"{path} is torn: its checkpoint is not the one {progress.position}")
+            raise cannot_resume(f"{path} is torn: its checkpoint is not the one {progress.position}")
         _announce_upgrade(stored, listen)
         _announce_resume(stored, spec.run.moves, threads, listen)
     elif start is not None and reorders(start.file_order):

@@ -118,6 +118,7 @@ def test_users_are_told_of_another_order_and_can_have_their_own(hmc, dimers):
 
     with h5py.File("dimers.h5", "r+") as file:
         del file["start/file_order"]
+    assert "may not be in the order" in names_and_warning()[1]
     refused = hmc("export", "dimers.h5", "-o", "-", "--order=start")
     assert refused.returncode == 2 and "did not record" in refused.stderr
 

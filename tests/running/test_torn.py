@@ -41,6 +41,8 @@ def assert_is_not_resumed(hmc, reason):
 def test_a_torn_file_is_analysed_and_exported_but_not_resumed(hmc, spoil, dataset, index, frames):
     spoil(dataset, index)
     assert_is_not_resumed(hmc, "is torn")
+    submit = hmc("submit", "argon.toml", "--set=output.frames_every=10", "--dry-run")
+    assert submit.returncode == 2 and "is torn" in submit.stderr
     status = hmc("status", "argon.h5", "--format=json")
     assert (status.returncode, json.loads(status.stdout)["runs"][0]["status"]) == (2, "torn")
     analysis = hmc("analyze", "argon.h5", "--format=json")

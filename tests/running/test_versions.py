@@ -15,7 +15,8 @@ from hmc_cli.storage.layout import FORMAT_VERSION
 from hmc_cli.storage.reader import open_run
 from hmc_cli.storage.writer import RunWriter
 
-SAMPLES = sorted((Path(__file__).parent.parent / "data").glob("version-?.h5"))
+DATA = Path(__file__).parent.parent / "data"
+SAMPLES = [DATA / f"version-{version}.h5" for version in range(1, FORMAT_VERSION + 1)]
 
 
 def copied(sample=SAMPLES[0]):
@@ -47,6 +48,14 @@ def test_it_is_read_unchanged_and_then_extended(hmc, sample):
     steps = np.where(stored.read("accepted", 250), stored.read("delta_u", 250), 0)
     np.testing.assert_allclose(np.diff(stored.read("potential_energy", 249)), steps, atol=1e-9)
     assert [frame.move for frame in stored.configurations()] == [100, 200, 300]
+
+
+def test_version_1_resumes_amid_its_tuning():
+    path = copied(DATA / "version-1-warm-up.h5")
+    assert 0 < open_run(path).progress.warmup_done < open_run(path).progress.planned_warmup
+    stored = extended(path, 250)
+    assert (stored.progress.status, stored.wrapped_frames, stored.fault()) == ("done", 0, None)
+    assert stored.tuned["time_step"][0] > 0 and stored.read("accepted").mean() > 0.3
 
 
 def test_the_wrapped_frames_of_version_1_are_owned_up_to(hmc):
