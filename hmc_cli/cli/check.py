@@ -38,6 +38,7 @@ def command(
 
 def _report(path: Path, overrides: list[str], toml: bool) -> str:
     from hmc_cli.report.spec_summary import describe_spec, list_runs
+    from hmc_cli.resolve.doubts import doubts
     from hmc_cli.resolve.runs import resolve_all
     from hmc_cli.spec.loading import load_spec
     from hmc_cli.spec.sweep import expand
@@ -52,6 +53,7 @@ def _report(path: Path, overrides: list[str], toml: bool) -> str:
         if start:
             remarks += [f"note: {note}" for note in start.notes]
             remarks += [f"warning: {warning}" for warning in start.warnings]
+        remarks += [printable(f"warning: {path}: {text}") for text in doubts(parameters)]
         if warning := run.spec.balance_warning:
             remarks.append(f"warning: {printable(path)}: {warning}")
     for remark in list(dict.fromkeys(remarks))[:_MOST_REMARKS]:

@@ -71,8 +71,9 @@ def advice(tasks: list[Task]) -> list[Note]:
     """What was assumed about start files, and which specs break detailed balance; each said once."""
     assumptions = dict.fromkeys(note for task in tasks if task.start for note in task.start.notes)
     ignored = dict.fromkeys(text for task in tasks if task.start for text in task.start.warnings)
+    doubted = dict.fromkeys(f"{task.run.spec.source}: {text}" for task in tasks for text in task.doubts)
     specs = [task.run.spec for task in tasks]
     broken = list(dict.fromkeys(f"{s.source}: {s.balance_warning}" for s in specs if s.balance_warning))
     if len(broken) > _MOST_WARNINGS + 1:
         broken[_MOST_WARNINGS:] = [f"{len(broken) - _MOST_WARNINGS} more settings break detailed balance"]
-    return [*map(Note, assumptions), *(Note(text, warning=True) for text in (*ignored, *broken))]
+    return [*map(Note, assumptions), *(Note(text, warning=True) for text in (*ignored, *doubted, *broken))]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hmc_cli.errors import InputError
+from hmc_cli.resolve.doubts import doubts
 from hmc_cli.resolve.runs import Structure, resolve_all
 from hmc_cli.spec.models import Spec
 from hmc_cli.spec.sweep import PlannedRun, expand
@@ -17,6 +18,7 @@ class Task:
     run: PlannedRun
     path: Path
     start: Structure | None = None  # Read once for all the runs that share it.
+    doubts: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -54,8 +56,11 @@ def checked(tasks: list[Task], overwrite: bool) -> list[Task]:
     """
     new = [task for task in tasks if task.start is None and (overwrite or not has_file(task.path))]
     resolved = resolve_all(task.run for task in new)
-    starts = {task: start for task, (_, start, _) in zip(new, resolved, strict=True)}
-    return [replace(task, start=starts.get(task, task.start)) for task in tasks]
+    ready = {
+        task: replace(task, start=start, doubts=tuple(doubts(parameters)))
+        for task, (_, start, parameters) in zip(new, resolved, strict=True)
+    }
+    return [ready.get(task, task) for task in tasks]
 
 
 def has_file(path: Path) -> bool:

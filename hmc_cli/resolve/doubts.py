@@ -1,0 +1,22 @@
+"""Warnings about a model that can be run, but is probably not what was meant."""
+
+from collections.abc import Iterator
+
+from hmc_cli.parameters import Fluid, Parameters
+
+_NEARLY_LINEAR = 1e-3  # The least moment of inertia over the greatest.
+
+
+def doubts(parameters: Parameters) -> list[str]:
+    system = parameters.system
+    return list(_nearly_linear(system)) if system.periodic else []
+
+
+def _nearly_linear(fluid: Fluid) -> Iterator[str]:
+    for kind, shape in zip(fluid.molecules, fluid.shapes, strict=True):
+        if 0 < shape.moments[0] < _NEARLY_LINEAR * shape.moments[2]:
+            yield (
+                f"system.molecules.{kind.name}: it is nearly linear but not quite, so it also spins about "
+                "its axis, which adds k/2 to its heat capacity; if it is meant to be linear, put its sites "
+                "on one straight line"
+            )
