@@ -110,7 +110,7 @@ def main() -> None:
         os.environ["PATH"] = f"{scratch}/environment/bin{os.pathsep}{os.environ['PATH']}"
         os.environ.pop("PYTHONPATH", None)
         pins = lowest_pins()
-        say("pip", "install", "--no-compile", "--only-binary=:all:", *pins, str(ROOT))
+        say("pip", "install", "--only-binary=:all:", *pins, str(ROOT))
         print("Installed", *pins, flush=True)
         use_an_example()
         read_each_format()
