@@ -1,6 +1,7 @@
 """A run as plain numbers in reduced units (k_B = 1): what a spec resolves to and the engine is built from."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, Literal
@@ -8,7 +9,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from hmc_cli.geometry import Floats, Shape, effective_masses, principal_shape
+from hmc_cli.geometry import Floats, Shape, centres_and_arms, effective_masses, principal_shape
 
 Integers = NDArray[np.int64]
 
@@ -170,6 +171,22 @@ class Fluid:
             principal_shape(kind.site_positions, self.masses[kind.site_species]) for kind in self.molecules
         ]
 
+    def molecules_as_given(self) -> Iterator[tuple[Floats, Floats]]:
+        """The centres and arms of each kind of molecule in `positions`."""
+        assert self.positions is not None
+        first = 0
+        for kind in self.molecules:
+            last = first + kind.count * len(kind.site_species)
+            sites = self.positions[first:last].reshape(kind.count, len(kind.site_species), 3)
+            yield centres_and_arms(sites, self.masses[kind.site_species], self.box)
+            first = last
+
+    @property
+    def start_centres(self) -> Floats:
+        assert self.positions is not None
+        atoms = self.positions[len(self.positions) - len(self.atom_species) :]
+        return np.concatenate([*(centres for centres, _ in self.molecules_as_given()), atoms])
+
     @property
     def needs_melting(self) -> bool:
         return self.positions is None
@@ -182,6 +199,11 @@ class Fluid:
     def core_sigmas(self) -> Floats:
         """The sigma of each pair that repels. In an ideal gas, of every pair."""
         return self.sigma[self.epsilon > 0] if self.epsilon.any() else self.sigma.ravel()
+
+    def collision_diameters(self, temperature: float) -> Floats:
+        """The distance at which each pair's repulsion reaches k T; zero for a pair that has none."""
+        softness = np.sqrt(self.epsilon) / (np.sqrt(self.epsilon) + np.sqrt(self.epsilon + temperature))
+        return self.sigma * (2 * softness) ** (1 / 6)
 
     @cached_property
     def moving_masses(self) -> Floats:

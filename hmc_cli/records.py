@@ -20,7 +20,7 @@ class Column(NamedTuple):
     @property
     def blank(self) -> float:
         """What stands for a move on which it was not recorded, as in a file from before it existed."""
-        return np.nan if self.dtype == "float64" else 0
+        return np.nan if self.dtype.startswith("float") else 0
 
 
 COLUMNS = (
@@ -47,6 +47,17 @@ COLUMNS = (
     Column("rotational_energy_3", "energy", "Drawn K about the axis of greatest inertia", "molecules"),
     Column("volume", "volume", "Volume after the volume move", "pressure"),
     Column("volume_accepted", "none", "Whether the volume move was accepted", "pressure", "bool"),
+    # These are measured every few moves, and are NaN between.
+    Column("field_gradient", "energy", "B . grad U, for the thermometer's field B", "box", "float32"),
+    Column("field_divergence", "none", "div B; k T = <B . grad U> / <div B>", "box", "float32"),
+    Column("turning_gradient", "energy", "B . grad U in the molecules' orientations", "molecules", "float32"),
+    Column("turning_divergence", "none", "div B in the molecules' orientations", "molecules", "float32"),
+    Column("mechanical_pressure", "pressure", "N k T1 / V - dU/dV, impulse included", "pressure", "float32"),
+    Column("displacement", "length", "Median since production began, of the slowest kind", "box", "float32"),
+    Column(
+        "orientation_memory", "none", "<e(t) . e(0)> of the slowest principal axis", "molecules", "float32"
+    ),
+    Column("bragg_peak", "none", "The highest S(k) / N", "box", "float32", in_loop=False),
 )
 
 # Histograms count momentum components in units of their stated spread, z = p / sqrt(m k T2), so that all

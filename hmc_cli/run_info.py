@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hmc_cli.crystallinity import is_crystal
 from hmc_cli.parameters import Fluid, Parameters, Units, Well
 from hmc_cli.records import MOTIONS
 
@@ -43,6 +44,8 @@ class RunInfo:
     truncation: str | None = None
     cutoff_bias: float = 0.0  # See `_cutoff_bias`; at the starting volume.
     pure_fluid: dict[str, float] = field(default_factory=dict)  # sigma, epsilon, cutoff of one-species atoms.
+    particle_size: float = 0.0  # The largest sigma.
+    crystal_start: bool = False  # The user gave a crystal to start from.
 
     @property
     def units(self) -> Units:
@@ -122,6 +125,8 @@ def _describe_fluid(fluid: Fluid) -> dict[str, Any]:
         "truncation": fluid.truncation,
         "cutoff_bias": _cutoff_bias(fluid),
         "pure_fluid": pure,
+        "particle_size": float(fluid.core_sigmas.max()),
+        "crystal_start": fluid.positions is not None and is_crystal(fluid.start_centres, fluid.box),
     }
 
 

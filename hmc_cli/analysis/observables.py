@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from hmc_cli.analysis.series import Estimate, standard_error
+from hmc_cli.analysis.series import Estimate, Series, standard_error
 from hmc_cli.analysis.statistics import Statistics
 from hmc_cli.parameters import BOLTZMANN, Dimension
 from hmc_cli.run_info import RunInfo
@@ -61,11 +61,22 @@ def heat_capacity(statistics: Statistics, info: RunInfo) -> Estimate:
 
 
 def configurational_temperature(statistics: Statistics, info: RunInfo) -> Estimate:
-    """k T = <|F|^2> / <laplacian U>, found as T1 + <|F|^2 - k T1 laplacian U> / <laplacian U>."""
-    excess, laplacian = statistics["force_excess"], statistics["laplacian"]
-    if not laplacian.mean > 0:
+    """k T = <B . grad U> / <div B>. In the harmonic well, and in a file without that field, B = grad U."""
+    if statistics.covers("field_excess"):
+        return _temperature(statistics["field_excess"], statistics["field_divergence"], info)
+    return _temperature(statistics["force_excess"], statistics["laplacian"], info)
+
+
+def rotational_temperature(statistics: Statistics, info: RunInfo) -> Estimate:
+    """The same in the molecules' orientations, where -grad U is the torque."""
+    return _temperature(statistics["turning_excess"], statistics["turning_divergence"], info)
+
+
+def _temperature(excess: Series, divergence: Series, info: RunInfo) -> Estimate:
+    """T1 + <B . grad U - k T1 div B> / <div B>."""
+    if not divergence.mean > 0:
         return Estimate()
-    shift = excess.mean / laplacian.mean
-    residuals = (excess.residuals - shift * laplacian.residuals) / laplacian.mean
+    shift = excess.mean / divergence.mean
+    residuals = (excess.residuals - shift * divergence.residuals) / divergence.mean
     error, freedom = standard_error(residuals[excess.counts > 0])
     return Estimate(info.temperature + shift, error, excess.estimate().effective_samples, freedom)

@@ -104,6 +104,12 @@ class Series:
         return max(float(self.squares.sum()) / self.count - self._offset**2, 0.0) if self.count else math.nan
 
     @property
+    def block_means(self) -> Floats:
+        """Of the blocks that hold any value."""
+        filled = self.counts > 0
+        return self.origin + self.sums[filled] / self.counts[filled]
+
+    @property
     def residuals(self) -> Floats:
         """What each block adds to the error of the mean."""
         return (self.sums - self._offset * self.counts) / max(self.count, 1)

@@ -18,7 +18,8 @@ _PIECE = 1 << 18
 _KEPT_MOVES = 100_000
 _AVERAGED_AS_RECORDED = (
     "potential_energy", "pressure", "volume", "volume_accepted", "accepted", "kinetic_energy",
-    "rotational_energy_1", "rotational_energy_2", "rotational_energy_3",
+    "rotational_energy_1", "rotational_energy_2", "rotational_energy_3", "displacement",
+    "orientation_memory", "bragg_peak", "field_divergence", "turning_divergence",
 )  # fmt: skip
 
 
@@ -43,6 +44,11 @@ class Statistics:
 
     def __getitem__(self, name: str) -> Series:
         return self.series[name] if name in self.series else Series.of([])
+
+    def covers(self, name: str) -> bool:
+        """Whether every chain measured this for most of its length, as one resumed by a later hmc may not."""
+        early = self[name].part(0.0, 0.5).by_chain()
+        return 0 < len(early) == self.chains and all(chain.count for chain in early)
 
 
 def accumulate(sources: Sequence[Source], temperature: float, pressure: float | None = None) -> Statistics:
@@ -102,6 +108,11 @@ def _per_move_series(rows: Rows, temperature: float, pressure: float | None) -> 
         excess = rows["force_squared"] - temperature * rows["laplacian"]
         yield "force_excess", excess
         yield "laplacian", np.where(np.isfinite(excess), rows["laplacian"], np.nan)
+    for motion in ("field", "turning"):
+        if f"{motion}_gradient" in rows:
+            yield f"{motion}_excess", rows[f"{motion}_gradient"] - temperature * rows[f"{motion}_divergence"]
+    if "mechanical_pressure" in rows:
+        yield "pressure_impulse", rows["mechanical_pressure"] - rows["pressure"]
     if pressure is not None:
         yield "enthalpy", rows["potential_energy"] + pressure * rows["volume"]
         yield "inverse_volume", 1 / rows["volume"]

@@ -119,7 +119,9 @@ def _source(run: StoredRun, discard: int) -> Source:
         for column in columns:
             values = run.read(column.name, discard + start, discard + stop)
             factor = run.info.units.reported(column.dimension)[0]
-            rows[column.name] = values.astype(bool) if column.dtype == "bool" else values / factor
+            rows[column.name] = (
+                values.astype(bool) if column.dtype == "bool" else values.astype(float) / factor
+            )
         return rows
 
     return Source(max(run.moves - discard, 0), read)

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from hmc_cli.chain.warmup import BoxOutOfBounds, Warmup, WarmupState
+from hmc_cli.crystallinity import bragg_peak
 from hmc_cli.engine.machine.jit import Array
 from hmc_cli.engine.moves import hybrid
-from hmc_cli.engine.simulation import Interrupted, Simulation
+from hmc_cli.engine.simulation import Interrupted, Simulation, evaluations_in_a_move
 from hmc_cli.parameters import Dimension, Parameters
 from hmc_cli.records import recorded_columns
 
@@ -15,6 +16,9 @@ __all__ = ["Chain", "Interrupted", "useful_threads"]
 
 _ROWS_IN_CACHE = 4096  # Splitting rows into columns is quick while they are still near the processor.
 _SITES_PER_THREAD = 4000
+# These keep the measurements for the checks to about 3 % of a run's time.
+_FEWEST_MOVES_A_READING, _EVALUATIONS_A_READING = 10, 120
+_READINGS_A_PRESSURE, _READINGS_A_PEAK = 4, 20
 _FAILURES = {
     "box_too_small": "the box would have shrunk below two cutoffs, where the minimum image misses pairs; "
     "use more particles, a shorter system.cutoff or a lower ensemble.pressure",
@@ -85,20 +89,35 @@ class Chain:
 
     def sample(self, moves: int) -> dict[str, Array]:
         """The recorded columns of the next `moves` moves; fewer only if the chain fails."""
-        sampler = self._warmup.use(self._warmup.state.setting)
+        simulation, sampler = self._simulation, self._warmup.use(self._warmup.state.setting)
+        every = max(_FEWEST_MOVES_A_READING, _EVALUATIONS_A_READING // evaluations_in_a_move(sampler))
+        simulation.instruments.switch_on(simulation.state, every, _READINGS_A_PRESSURE * every)
         columns = {column.name: np.empty(moves, column.dtype) for column in recorded_columns(self.parameters)}
         done = 0
         while done < moves and not self.failure:
-            wanted = min(moves - done, _ROWS_IN_CACHE)
-            rows = self._simulation.advance(sampler, wanted, self.moves_done + done)
+            wanted = min(moves - done, self._moves_in_one_go(_READINGS_A_PEAK * every))
+            rows = simulation.advance(sampler, wanted, self.moves_done)
+            self.moves_done += len(rows)
+            derived = self._derived_columns(rows, _READINGS_A_PEAK * every)
             for name, column in columns.items():
-                column[done : done + len(rows)] = self._pressure(rows) if name == "pressure" else rows[name]
+                column[done : done + len(rows)] = derived[name] if name in derived else rows[name]
             done += len(rows)
             if len(rows) < wanted:
                 self._note_failure()
-        self.moves_done += done
         self._note_acceptance(columns["accepted"][:done])
         return {name: column[:done] for name, column in columns.items()}
+
+    def _moves_in_one_go(self, peak_every: int) -> int:
+        """The Bragg peak is measured here, after the first move and after every `peak_every` more."""
+        return -self.moves_done % peak_every + 1 if self.parameters.system.periodic else _ROWS_IN_CACHE
+
+    def _derived_columns(self, rows: Array, peak_every: int) -> dict[str, Array]:
+        if not self.parameters.system.periodic:
+            return {}
+        state, peaks = self._simulation.state, np.full(len(rows), np.nan)
+        if len(rows) and self.moves_done % peak_every == 1:
+            peaks[-1] = bragg_peak(state.positions.reshape(-1, 3), state.box)
+        return {"pressure": self._simulation.pressure(rows), "bragg_peak": peaks}
 
     def interrupt(self) -> None:
         """From another thread, make the call in progress raise `Interrupted`. The chain is then unusable."""
@@ -131,11 +150,6 @@ class Chain:
     def _note_acceptance(self, accepted: Array) -> None:
         if len(accepted):
             self.acceptance = np.count_nonzero(accepted) / len(accepted)
-
-    def _pressure(self, rows: Array) -> Array:
-        """P = (N k T1 + W / 3) / V + P_tail."""
-        ideal, volume = self.parameters.system.particles * self.parameters.temperature, rows["volume"]
-        return (ideal + rows["virial"] / 3) / volume + self._simulation.system.potential.tail_pressure(volume)
 
 
 def useful_threads(parameters: Parameters) -> int:

@@ -13,6 +13,7 @@ import numpy as np
 
 from hmc_cli.chain.relaxation import relax
 from hmc_cli.chain.tuning import CANDIDATES, ROUNDS, Setting, Tuner, acceptance_estimate, stages
+from hmc_cli.crystallinity import is_crystal
 from hmc_cli.engine.machine.jit import Array
 from hmc_cli.engine.moves.acceptance import WARM_UP
 from hmc_cli.engine.moves.hybrid import Sampler
@@ -22,6 +23,7 @@ from hmc_cli.engine.simulation import Simulation
 from hmc_cli.engine.terms.term import Guide
 
 _MELTING_TEMPERATURE = 6.0  # Times the largest epsilon; far above the melting line at liquid densities.
+_REHEATINGS, _REHEATING_MOVES = 10, 30
 _GENTLE_STEPS = 20
 _VOLUME_ACCEPTANCE = 0.45
 _SMOOTHING_STEPS = 4.0  # A typical pair takes this many force evaluations to cross the smoothed shell.
@@ -139,7 +141,19 @@ class Warmup:
         system = self.parameters.system
         assert system.periodic
         temperature = max(self.parameters.temperature, _MELTING_TEMPERATURE * system.epsilon.max())
-        return self._gentle_move(temperature, volume_step=0.0)
+        rows = self._gentle_move(temperature, volume_step=0.0)
+        if self.state.done == self._melted - 1:
+            self._finish_melting(temperature)
+        return rows
+
+    def _finish_melting(self, temperature: float) -> None:
+        """Heat a lattice that is still standing, more and more. These moves are not counted."""
+        state = self.simulation.state
+        for attempt in range(_REHEATINGS):
+            if not is_crystal(state.positions.reshape(-1, 3), state.box):
+                return
+            for _ in range(_REHEATING_MOVES):
+                self._gentle_move(temperature * 1.5**attempt, volume_step=0.0)
 
     def _settling_move(self) -> Array:
         state, temperature = self.state, self.parameters.temperature

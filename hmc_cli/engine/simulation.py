@@ -10,6 +10,7 @@ from hmc_cli.engine.machine.cache import entry_point
 from hmc_cli.engine.machine.jit import Array
 from hmc_cli.engine.machine.pacer import Pacer
 from hmc_cli.engine.machine.team import Team
+from hmc_cli.engine.measurements.instruments import instruments_for
 from hmc_cli.engine.moves import loop
 from hmc_cli.engine.moves.acceptance import RULES, Acceptance
 from hmc_cli.engine.moves.hybrid import Sampler
@@ -20,12 +21,17 @@ from hmc_cli.engine.systems.assembly import assemble
 from hmc_cli.parameters import Parameters
 from hmc_cli.records import HISTOGRAM_EDGES, MOTIONS
 
-_EVALUATIONS_OF_ENERGY = 2  # What the rest of a move costs, in force evaluations.
+_EVALUATIONS_OF_ENERGY = 2
 _RUNAWAY = 1000.0  # Times the first volume.
 
 
 class Interrupted(Exception):
     """The simulation was halted in the middle of a move, and cannot go on."""
+
+
+def evaluations_in_a_move(sampler: Sampler) -> int:
+    """What a move costs, in force evaluations."""
+    return sampler.integrator.steps * len(sampler.integrator.drifts) + _EVALUATIONS_OF_ENERGY
 
 
 class Simulation:
@@ -41,6 +47,7 @@ class Simulation:
         self._law = momentum_law(parameters.momenta, self.system.inverse_mass, len(self.state.positions))
         self.state.momenta[:] = self.rng.normal(0, self._law.spread)  # For a first move that keeps some.
         self.histograms = np.zeros((3, len(MOTIONS), len(HISTOGRAM_EDGES) - 1), np.int64)
+        self.instruments = instruments_for(parameters)
         self.proposal = self.state.copy()
         self._halt = np.zeros(1, np.int64)
         self._compiled: Callable[..., int] | None = None
@@ -70,7 +77,7 @@ class Simulation:
         model, pressure = self.parameters.system, self.parameters.pressure or 0.0
         # Without a positive pressure a liquid or a solid is only metastable, and nothing holds a gas.
         largest = _RUNAWAY * model.box.prod() if model.periodic and pressure <= 0 else math.inf
-        return Barostat(float(pressure), 0.0, 2 * model.longest_cutoff, float(largest))
+        return Barostat(float(pressure), 0.0, model.particles + 1, 2 * model.longest_cutoff, float(largest))
 
     def forget(self) -> None:
         """Have the next `advance` compute the state's energy and forces anew, as a new guide requires."""
@@ -81,13 +88,24 @@ class Simulation:
         self.forget()
         self.advance(self.sampler(0.0, 1), 0)
 
+    def inspect(self) -> Array:
+        """One row of all that is measured, for the state as it stands. The first call starts the odometer."""
+        self.forget()
+        self.instruments.switch_on(self.state, 1, 1)
+        return self.advance(self.sampler(0.0, 0), 1)
+
+    def pressure(self, rows: Array) -> Array:
+        """P = (N k T1 + W / 3) / V + P_tail."""
+        ideal, volume = self.parameters.system.particles * self.parameters.temperature, rows["volume"]
+        return (ideal + rows["virial"] / 3) / volume + self.system.potential.tail_pressure(volume)
+
     def advance(self, sampler: Sampler, moves: int, first_move: int = 0) -> Array:
         """Make and record `moves` moves; fewer if the box would leave its limits."""
         rows, done = np.zeros(moves, loop.ROW), 0
         self.system.potential.expect_flight(self._flight(sampler.integrator), self.state.box.prod())
         if not moves:
             self._sample(sampler, rows, first_move)
-        evaluations = sampler.integrator.steps * len(sampler.integrator.drifts) + _EVALUATIONS_OF_ENERGY
+        evaluations = evaluations_in_a_move(sampler)
         while done < moves:
             threads, work = self._pacer.next_stretch()
             wanted = max(1, int(min(work / evaluations, moves - done)))
@@ -102,14 +120,8 @@ class Simulation:
 
     def _sample(self, sampler: Sampler, rows: Array, first_move: int) -> int:
         arguments = (
-            self.system,
-            sampler,
-            self.state,
-            self.proposal,
-            self.rng,
-            first_move,
-            rows,
-            self.histograms,
+            *(self.system, sampler, self.instruments, self.state, self.proposal),
+            *(self.rng, first_move, rows, self.histograms),
         )
         self._compiled = self._compiled or entry_point(loop.sample, *arguments)
         made = self._compiled(*arguments)
@@ -129,7 +141,8 @@ class Simulation:
         self._halt[0] = 1
 
     def _changing_arrays(self) -> dict[str, Array]:
-        arrays = self.state.arrays() | {"histograms": self.histograms} | self.system.potential.checkpoint()
+        arrays = self.state.arrays() | {"histograms": self.histograms}
+        arrays |= self.system.potential.checkpoint() | self.instruments.checkpoint()
         if not self._law.persistence:
             del arrays["momenta"]
         return arrays

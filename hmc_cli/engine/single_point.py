@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hmc_cli.engine.simulation import Simulation
-from hmc_cli.engine.systems.assembly import molecules_as_given
 from hmc_cli.engine.systems.periodic import PeriodicSystem
 from hmc_cli.engine.systems.state import VIRIAL
 from hmc_cli.parameters import Parameters
@@ -26,7 +25,7 @@ def single_point(parameters: Parameters) -> SinglePoint:
     if model.periodic and model.molecules and model.positions is not None:
         assert isinstance(system, PeriodicSystem)
         state.orientations[:] = 1, 0, 0, 0
-        offsets = np.concatenate([arms.ravel() for _, arms in molecules_as_given(model, model.positions)])
+        offsets = np.concatenate([arms.ravel() for _, arms in model.molecules_as_given()])
         system.bodies.offsets[: len(offsets)] = offsets
     simulation.evaluate()
     return SinglePoint(**system.potential.energies(), virial=float(state.observed[VIRIAL]))

@@ -192,6 +192,9 @@ def _details(results: Sequence[Result]) -> Table:
         )
     if discarded := max(result.discarded for result in results):
         notes.append(f"The first {discarded:,} moves of each file are left out.")
+    for name, result in zip(row_names(results), results, strict=True):
+        if (check := result.checks.get("mobility")) and check.status == "consistent" and check.meaning:
+            notes.append(f"{name}: {check.meaning}")
     if unfinished := [name for name, r in zip(row_names(results), results, strict=True) if not r.complete]:
         notes.append(f"Not finished: {'; '.join(unfinished)}.")
     return Table("Sampling", _filled(columns), notes)

@@ -1,6 +1,7 @@
 """Checks on the sampled configurations and the drawn momenta."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -8,13 +9,14 @@ from scipy import special
 from hmc_cli.analysis.checks.outcome import DOUBT, Check, Status, beyond, judge, significance, z_score
 from hmc_cli.analysis.momentum_laws import LAW_NAMES, cumulative, histogram_cumulative
 from hmc_cli.analysis.notation import number, score, with_error
-from hmc_cli.analysis.observables import configurational_temperature
+from hmc_cli.analysis.observables import configurational_temperature, rotational_temperature
 from hmc_cli.analysis.series import Estimate
 from hmc_cli.analysis.statistics import Statistics
 from hmc_cli.records import HISTOGRAM_EDGES, MOTIONS
 from hmc_cli.run_info import RunInfo
 
 _FEWEST_SAMPLES = 100
+_FORCE_ROUNDING = 2e-4  # Relative; the forces are float32, with a 14-bit reciprocal on some processors.
 _CUTOFF_MARGIN = 3  # The estimate of the bias takes g(rc) = 1.
 MOTION_NAMES = {"translation": "translation"} | {
     f"rotation_{n}": f"rotation about axis {n}" for n in (1, 2, 3)
@@ -37,27 +39,57 @@ def in_words(temperature: Estimate, info: RunInfo) -> str:
 
 
 def configurations(statistics: Statistics, info: RunInfo) -> Check:
-    """<|F|^2> / <laplacian U> = k T1 in the Boltzmann distribution, however it was sampled."""
-    measured, laplacian = configurational_temperature(statistics, info), statistics["laplacian"].estimate()
-    dilution = (info.volume or 0.0) * statistics["inverse_volume"].mean if info.pressure is not None else 1.0
-    allowance = _CUTOFF_MARGIN * info.cutoff_bias * dilution / laplacian.mean if laplacian.mean > 0 else 0.0
-    z = z_score(measured.mean - info.temperature, measured.error)
-
-    status: Status = judge(temperature_sigmas(measured, info.temperature, allowance))
-    meaning = f"The configurations are {'hotter' if z > 0 else 'colder'} than the ensemble's temperature."
-    remedy = ""
-    if not laplacian.error < 0.1 * laplacian.mean:
-        status, meaning = "abstained", "The run saw too few collisions to measure it."
-    elif status != "consistent" and z < 0 and statistics.totals["irreversible"] and info.rule == "general":
-        status = "inconclusive"
-        meaning += " Bounded momenta can keep detailed balance and still never reach the highest energies."
+    """<B . grad U> / <div B> = k T1 in the Boltzmann distribution, however it was sampled."""
+    measured = configurational_temperature(statistics, info)
+    if statistics.covers("field_excess"):
+        divergence, allowance = statistics["field_divergence"].estimate(), _FORCE_ROUNDING
+    else:
+        divergence, allowance = statistics["laplacian"].estimate(), _cutoff_allowance(statistics, info)
+    check = thermometer_check(
+        "Configurational temperature", "configurations", measured, divergence, allowance, info
+    )
+    too_cold = check.status in ("violated", "inconclusive") and check.numbers["z"] < 0
+    if too_cold and statistics.totals["irreversible"] and info.rule == "general":
+        bounded = "Bounded momenta can keep detailed balance and still never reach the highest energies."
         remedy = "Shorten the time step, or draw the momenta from an unbounded law."
+        return replace(check, status="inconclusive", meaning=f"{check.meaning} {bounded}", remedy=remedy)
+    return check
+
+
+def orientations(statistics: Statistics, info: RunInfo) -> Check:
+    """The same identity for the molecules' rotations."""
+    title = "Rotational temperature"
+    if not statistics.covers("turning_excess"):
+        return Check(title, "abstained", "not recorded")
+    measured, divergence = (
+        rotational_temperature(statistics, info),
+        statistics["turning_divergence"].estimate(),
+    )
+    return thermometer_check(title, "orientations", measured, divergence, _FORCE_ROUNDING, info)
+
+
+def _cutoff_allowance(statistics: Statistics, info: RunInfo) -> float:
+    """The relative bias of <|F|^2> / <laplacian U>, which misses the surface terms at a cutoff."""
+    laplacian, dilution = statistics["laplacian"].mean, 1.0
+    if info.pressure is not None:
+        dilution = (info.volume or 0.0) * statistics["inverse_volume"].mean
+    return _CUTOFF_MARGIN * info.cutoff_bias * dilution / laplacian if laplacian > 0 else 0.0
+
+
+def thermometer_check(
+    title: str, subject: str, measured: Estimate, divergence: Estimate, allowance: float, info: RunInfo
+) -> Check:
+    z = z_score(measured.mean - info.temperature, measured.error)
+    status: Status = judge(temperature_sigmas(measured, info.temperature, allowance))
+    meaning = f"The {subject} are {'hotter' if z > 0 else 'colder'} than the ensemble's temperature."
+    if not divergence.error < 0.1 * divergence.mean:
+        status, meaning = "abstained", "The run saw too few collisions to measure it."
 
     scale = info.units.reported("temperature")[0]
     figure = (
         f"{in_words(measured, info)} against {in_words(Estimate(info.temperature), info)}, z = {score(z)}"
     )
-    if allowance:
+    if allowance and allowance != _FORCE_ROUNDING:
         figure += f"; {100 * allowance:.2g} % allowed for the cutoff"
     numbers = {
         "mean": measured.mean * scale,
@@ -66,7 +98,7 @@ def configurations(statistics: Statistics, info: RunInfo) -> Check:
         "allowance": allowance * info.temperature * scale,
         "z": z,
     }
-    return Check("Configurational temperature", status, figure, numbers, meaning, remedy)
+    return Check(title, status, figure, numbers, meaning)
 
 
 def drawn_temperature(statistics: Statistics, info: RunInfo, motion: str) -> Estimate:

@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from hmc_cli.analysis.checks import equilibrium, proposals, temperatures
+from hmc_cli.analysis.checks.mobility import mobility
 from hmc_cli.analysis.checks.outcome import Check, Verdict
+from hmc_cli.analysis.checks.pressure import pressure
 from hmc_cli.analysis.momentum_laws import LAW_NAMES
 from hmc_cli.analysis.series import Estimate
 from hmc_cli.analysis.statistics import Statistics
@@ -25,22 +27,26 @@ _LOG_REMEDY = (
 
 def verdict(checks: Mapping[str, Check]) -> Verdict:
     statuses = {check.status for check in checks.values()}
-    return (
-        "violated"
-        if "violated" in statuses
-        else "inconclusive"
-        if "inconclusive" in statuses
-        else "consistent"
-    )
+    if "violated" in statuses:
+        return "violated"
+    return "inconclusive" if "inconclusive" in statuses else "consistent"
 
 
 def check_run(statistics: Statistics, info: RunInfo, histograms: np.ndarray) -> dict[str, Check]:
     checks = _proposal_checks(statistics)
     checks["configurational_temperature"] = temperatures.configurations(statistics, info)
+    if len(info.degrees_of_freedom) > 1:
+        checks["rotational_temperature"] = temperatures.orientations(statistics, info)
+    if info.pressure is not None:
+        checks["pressure"] = pressure(statistics, info)
     for motion in info.degrees_of_freedom:
         checks[f"momenta_{motion}"] = temperatures.momenta(statistics, info, motion, histograms)
     checks["accepted_velocities"] = temperatures.accepted_velocities(statistics, histograms)
-    return _weigh(checks, statistics, _diagnosis(statistics, info), {})
+    checks = _weigh(checks, statistics, _diagnosis(statistics, info), {})
+    # Detailed balance shows within one arrangement too, so the other checks stand whatever this one finds.
+    if info.volume is not None:
+        checks["mobility"] = mobility(statistics, info)
+    return checks
 
 
 def check_log(statistics: Statistics) -> dict[str, Check]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import hashlib
 import os
 import pickle
@@ -13,17 +14,24 @@ from typing import Any
 
 import numba
 
-from hmc_cli.engine.machine.jit import CPU_FEATURES, OPTIONS, Function
+from hmc_cli.engine.machine.jit import CPU_FEATURES, OPTIONS, EntryCompiler, Function
 
 
 def entry_point(function: Function, *arguments: Any) -> Function:
     """`function` as machine code for arguments of these types, from the disk cache if it is there."""
-    return _compile(function, tuple(numba.typeof(argument) for argument in arguments))
+    collecting = gc.isenabled()
+    gc.disable()  # The compiler makes millions of objects, and searching them for garbage slows it.
+    try:
+        return _compile(function, tuple(numba.typeof(argument) for argument in arguments))
+    finally:
+        if collecting:
+            gc.enable()
 
 
 @functools.cache
 def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
-    dispatcher = numba.njit(nogil=True, **OPTIONS)(function)
+    jit = numba.njit(nogil=True, pipeline_class=EntryCompiler, **OPTIONS)
+    dispatcher = jit(function)
     folder = _cache_folder(f"{function.__name__}{signature}")
     if folder is not None:
         usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
@@ -39,7 +47,7 @@ def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
         for damaged in folder.rglob("*.nb[ic]") if folder else ():
             with contextlib.suppress(OSError):
                 damaged.unlink()
-        return numba.njit(nogil=True, **OPTIONS)(function).compile(signature)
+        return jit(function).compile(signature)
 
 
 def _cache_folder(variant: str) -> Path | None:

@@ -33,13 +33,33 @@ OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrap
 
 
 class _Fragment(JITCodeLibrary):
-    """LLVM code that is only ever linked into other code."""
+    """LLVM code that is neither optimised nor linked until an entry point takes it in."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def finalize(self) -> None:
+        self._finalized = True
+
+    @functools.cached_property
+    def with_callees(self) -> list[JITCodeLibrary]:
+        """Callers first, since the linker drops what nothing has asked for yet."""
+        return [self, *reversed(dict.fromkeys(reversed(self._linking_libraries)))]
+
+
+class _Whole(JITCodeLibrary):
+    """An entry point. With no reference counts to prune, it needs only the second of numba's two passes."""
 
     def _optimize_final_module(self) -> None:
-        pass
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
 
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
+
+class EntryCompiler(compiler.Compiler):
+    def __init__(self, typing: Any, target: Any, _: Any, *rest: Any) -> None:
+        library = _Whole(target.codegen(), "entry point")
+        library.enable_object_caching()
+        super().__init__(typing, target, library, *rest)
 
 
 class _KernelTyping(AbstractTemplate):
@@ -72,7 +92,7 @@ def _declare(function: Function, **options: Any) -> Function:
     @lower_builtin(function, types.VarArg(types.Any))
     def _call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         translated = translate(signature.args)
-        context.add_linking_libs([translated.library])
+        context.add_linking_libs(translated.library.with_callees)
         return context.call_internal(builder, translated.fndesc, signature, values)
 
     members = {"key": staticmethod(function), "translate": staticmethod(translate)}

@@ -28,7 +28,7 @@ def task(_: Any, function: Any, *arguments: Any) -> Any:
         entry.linkage = "internal"
         inside, (share, address) = ir.IRBuilder(entry.append_basic_block()), entry.args
         unpacked = cgutils.unpack_tuple(inside, inside.load(inside.inttoptr(address, saved.type)))
-        context.add_linking_libs([translated.library])
+        context.add_linking_libs(translated.library.with_callees)
         context.call_internal_no_propagate(
             inside, translated.fndesc, translated.signature, [share, *unpacked]
         )

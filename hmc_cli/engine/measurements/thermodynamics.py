@@ -5,6 +5,7 @@ import numpy as np
 from hmc_cli.engine.machine.jit import Record, inlined, reduction
 from hmc_cli.engine.systems.state import ENERGY, LAPLACIAN, VIRIAL, State, copy_state, volume
 from hmc_cli.engine.systems.system import System
+from hmc_cli.engine.terms.term import TRUE
 
 _TRUE_FORCES_EVERY = 10  # Moves; under a guide force they cost an extra evaluation.
 
@@ -21,7 +22,7 @@ def record_forces(system: System, state: State, scratch: State, move: int, row: 
         row.force_squared = _force_squared(state)
     elif move % _TRUE_FORCES_EVERY == 0:
         copy_state(state, scratch)
-        system.update_forces(scratch, True)
+        system.update_forces(scratch, TRUE)
         row.force_squared = _force_squared(scratch)
     else:
         row.force_squared = np.nan

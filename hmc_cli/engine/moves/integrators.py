@@ -9,6 +9,7 @@ from hmc_cli.engine.machine.jit import Array, inlined, reduction
 from hmc_cli.engine.machine.threads import read_shared
 from hmc_cli.engine.systems.state import State
 from hmc_cli.engine.systems.system import System
+from hmc_cli.engine.terms.term import GUIDE
 
 
 class Splitting(NamedTuple):
@@ -94,7 +95,7 @@ def propagate(
         if remaining == 0:
             break
         system.drift(state, integrator.drifts[stage] * time_step)
-        if read_shared(integrator.halt, 0) or not system.update_forces(state, False):
+        if read_shared(integrator.halt, 0) or not system.update_forces(state, GUIDE):
             return np.nan
         stage += 1
         fraction = integrator.kicks[stage]

@@ -7,8 +7,9 @@ import numpy as np
 
 from hmc_cli.engine.machine.jit import kernel
 from hmc_cli.engine.moves.acceptance import metropolis
-from hmc_cli.engine.systems.state import ENERGY, State, copy_state, volume
+from hmc_cli.engine.systems.state import ENERGY, State, copy_state, scale_state, volume
 from hmc_cli.engine.systems.system import System
+from hmc_cli.engine.terms.term import GUIDE
 
 REJECTED, ACCEPTED, OUT_OF_BOUNDS = range(3)
 
@@ -16,6 +17,7 @@ REJECTED, ACCEPTED, OUT_OF_BOUNDS = range(3)
 class Barostat(NamedTuple):
     pressure: float
     step: float  # The largest change in ln V; zero at constant volume.
+    power: int  # Of V'/V in the acceptance probability: N + 1.
     shortest_edge: float  # Two cutoffs, below which the minimum image misses pairs.
     largest_volume: float
 
@@ -29,21 +31,16 @@ def volume_move(
     A uniform step in ln V is accepted with min(1, exp(-beta (dU + P dV)) (V'/V)^(N + 1)).
     """
     log_ratio = barostat.step * (2 * rng.random() - 1)
-    scale = math.exp(log_ratio / 3)
-    copy_state(current, proposal)
-    for k in range(len(proposal.positions)):
-        proposal.positions[k] *= scale
-    for axis in range(3):
-        proposal.box[axis] *= scale
+    scale_state(current, proposal, math.exp(log_ratio / 3))
     system.measure(proposal)
 
     delta_u = proposal.observed[ENERGY] - current.observed[ENERGY]
     delta_enthalpy = delta_u + barostat.pressure * (volume(proposal) - volume(current))
-    if not metropolis(beta * delta_enthalpy - (len(current.positions) // 3 + 1) * log_ratio, rng):
+    if not metropolis(beta * delta_enthalpy - barostat.power * log_ratio, rng):
         return REJECTED
     shortest = min(proposal.box[0], proposal.box[1], proposal.box[2])
     if shortest < barostat.shortest_edge or volume(proposal) > barostat.largest_volume:
         return OUT_OF_BOUNDS
-    system.update_forces(proposal, False)
+    system.update_forces(proposal, GUIDE)
     copy_state(proposal, current)
     return ACCEPTED

@@ -17,7 +17,7 @@ def _coordinate(grid: Array, key: int, axis: int) -> int:
 
 
 @kernel
-def _select(keys: Array, start: int, stop: int, cut: int) -> None:
+def select(keys: Array, start: int, stop: int, cut: int) -> None:
     """Quickselect, without unpredictable branches: leave the smallest keys before `cut`."""
     while start < cut < stop:
         middle, last = (start + stop) // 2, stop - 1
@@ -52,7 +52,7 @@ def _bisect(keys: Array, grid: Array, box: Array, start: int, stop: int) -> int:
         keys[k] = (_coordinate(grid, keys[k], chosen) << _SLOT_BITS) | (keys[k] & _SLOT_MASK)
     node = REGION if stop - start > REGION else BLOCK if stop - start > BLOCK else CLUSTER
     cut = start + node * ((stop - start + node - 1) // node // 2)
-    _select(keys, start, stop, cut)
+    select(keys, start, stop, cut)
     return cut
 
 

@@ -100,7 +100,7 @@ class Search(Struct):
         self.skin = min(search_cost * math.sqrt(flight * spacing), 0.4 * cutoff)
 
     @kernel
-    def locate(self, positions: Array, box: Array, reach: float) -> bool:
+    def locate(self, positions: Array, box: Array, reach: float, in_passing: bool) -> bool:
         """Put the sites on the grid, and call for new lists unless the old hold every pair within `reach`.
 
         Lists are kept only while no two sites can have closed the gap, so none is ever missed. A longer list
@@ -112,7 +112,7 @@ class Search(Struct):
         widths = self._pack(positions, box)
         if not math.isfinite(widths):
             return False
-        if widths > _SORT_WHEN_LOOSER_BY * self.sorted_widths[0]:
+        if widths > _SORT_WHEN_LOOSER_BY * self.sorted_widths[0] and not in_passing:
             self._sort(box)
             self.sorted_widths[0], self.listed_reach = self._pack(positions, box), 0.0
 

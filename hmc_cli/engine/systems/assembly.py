@@ -1,7 +1,5 @@
 """Builds a system and its first state from a model."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from hmc_cli.engine.machine.jit import Array
@@ -12,7 +10,7 @@ from hmc_cli.engine.systems.rigid import Bodies
 from hmc_cli.engine.systems.state import State, resting_state
 from hmc_cli.engine.systems.system import System
 from hmc_cli.engine.terms import build_potential
-from hmc_cli.geometry import best_orientations, centres_and_arms
+from hmc_cli.geometry import best_orientations
 from hmc_cli.parameters import Fluid, Model
 
 
@@ -32,16 +30,6 @@ def inverse(values: Array) -> Array:
     return np.divide(1.0, values, out=np.zeros_like(values), where=values > 0)
 
 
-def molecules_as_given(model: Fluid, positions: Array) -> Iterator[tuple[Array, Array]]:
-    """The centres and arms of each kind of molecule."""
-    first = 0
-    for kind in model.molecules:
-        last = first + kind.count * len(kind.site_species)
-        sites = positions[first:last].reshape(kind.count, len(kind.site_species), 3)
-        yield centres_and_arms(sites, model.masses[kind.site_species], model.box)
-        first = last
-
-
 def _start(model: Fluid, rng: np.random.Generator) -> State:
     if model.positions is None:
         points = lattice_points(model.particles, model.box, rng)
@@ -50,12 +38,9 @@ def _start(model: Fluid, rng: np.random.Generator) -> State:
         molecules = model.particles - len(model.atom_species)
         return resting_state(points, random_orientations(molecules, rng), model.box)
 
-    centres, orientations = [], [np.empty((0, 4))]
-    for shape, (centre, arms) in zip(model.shapes, molecules_as_given(model, model.positions), strict=True):
-        centres.append(centre)
-        orientations.append(best_orientations(shape.offsets, arms)[0])
-    atoms = model.positions[len(model.positions) - len(model.atom_species) :]
-    return resting_state(np.concatenate([*centres, atoms]), np.concatenate(orientations), model.box)
+    arms = zip(model.shapes, model.molecules_as_given(), strict=True)
+    orientations = [best_orientations(shape.offsets, given)[0] for shape, (_, given) in arms]
+    return resting_state(model.start_centres, np.concatenate([np.empty((0, 4)), *orientations]), model.box)
 
 
 def _inertia(model: Fluid) -> Array:

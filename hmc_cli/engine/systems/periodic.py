@@ -11,6 +11,7 @@ from hmc_cli.engine.terms.term import Sites
 
 class PeriodicSystem(System):
     bodies: Bodies
+    in_passing: bool = False  # See `Sites`.
 
     @kernel
     def drift(self, state: State, duration: float) -> None:
@@ -18,23 +19,23 @@ class PeriodicSystem(System):
         rotate_freely(state, self.inverse_mass, duration)
 
     @kernel
-    def update_forces(self, state: State, exact: bool) -> bool:
-        sound = set_forces(self.potential, self._sites(state), exact)
+    def update_forces(self, state: State, kind: int) -> bool:
+        sound = set_forces(self.potential, self.sites(state), kind)
         if len(state.orientations):
-            gather_forces(self.bodies, state)
+            gather_forces(self.bodies, state, state.forces)
         return sound
 
     @kernel
     def measure(self, state: State) -> None:
         _wrap(state)
-        observe(self.potential, self._sites(state), state)
+        observe(self.potential, self.sites(state), state)
 
     @kernel
-    def _sites(self, state: State) -> Sites:
+    def sites(self, state: State) -> Sites:
         if not len(state.orientations):
-            return as_sites(state)
+            return as_sites(state, self.in_passing)
         place_sites(self.bodies, state)
-        return Sites(self.bodies.positions, self.bodies.forces, self.bodies.arms, state.box)
+        return Sites(self.bodies.positions, self.bodies.forces, self.bodies.arms, state.box, self.in_passing)
 
     def site_positions(self, state: State) -> Array:
         centres = unwrapped_centres(state)

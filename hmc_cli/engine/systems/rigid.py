@@ -11,7 +11,7 @@ Quaternion = tuple[float, float, float, float]
 
 # NO_SQUISH (Miller et al., J. Chem. Phys. 116, 8649): exact turns about one principal axis at a time.
 _TURNS = ((2, 0.5), (1, 0.5), (0, 1.0), (1, 0.5), (2, 0.5))
-_AXES = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
+AXES = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 
 
 class Bodies(Struct):
@@ -25,15 +25,15 @@ class Bodies(Struct):
 
 
 @inlined
-def _cross(a: Triple, b: Triple) -> Triple:
+def cross(a: Triple, b: Triple) -> Triple:
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
 @inlined
-def _rotate(q: Quaternion, v: Triple) -> Triple:
+def rotate(q: Quaternion, v: Triple) -> Triple:
     """q v q*, which takes a vector from the principal frame to the box's."""
-    once = _cross(q[1:], v)
-    twice = _cross(q[1:], once)
+    once = cross(q[1:], v)
+    twice = cross(q[1:], once)
     return (
         v[0] + 2 * (q[0] * once[0] + twice[0]),
         v[1] + 2 * (q[0] * once[1] + twice[1]),
@@ -43,12 +43,12 @@ def _rotate(q: Quaternion, v: Triple) -> Triple:
 
 @inlined
 def _unrotate(q: Quaternion, v: Triple) -> Triple:
-    return _rotate((-q[0], q[1], q[2], q[3]), v)
+    return rotate((-q[0], q[1], q[2], q[3]), v)
 
 
 @inlined
 def _product(p: Quaternion, q: Quaternion) -> Quaternion:
-    across = _cross(p[1:], q[1:])
+    across = cross(p[1:], q[1:])
     return (
         p[0] * q[0] - p[1] * q[1] - p[2] * q[2] - p[3] * q[3],
         p[0] * q[1] + q[0] * p[1] + across[0],
@@ -58,44 +58,44 @@ def _product(p: Quaternion, q: Quaternion) -> Quaternion:
 
 
 @inlined
-def _triple(flat: Array, index: int) -> Triple:
+def triple(flat: Array, index: int) -> Triple:
     return flat[3 * index], flat[3 * index + 1], flat[3 * index + 2]
 
 
 @inlined
-def _orientation(state: State, particle: int) -> Quaternion:
-    if particle >= len(state.orientations):
+def orientation(quaternions: Array, particle: int) -> Quaternion:
+    if particle >= len(quaternions):
         return 1.0, 0.0, 0.0, 0.0
-    q = state.orientations
+    q = quaternions
     return q[particle, 0], q[particle, 1], q[particle, 2], q[particle, 3]
 
 
 @kernel
 def place_sites(bodies: Bodies, state: State) -> None:
     for particle in range(len(bodies.first_site) - 1):
-        orientation = _orientation(state, particle)
+        q = orientation(state.orientations, particle)
         for site in range(bodies.first_site[particle], bodies.first_site[particle + 1]):
-            arm = _rotate(orientation, _triple(bodies.offsets, site))
+            arm = rotate(q, triple(bodies.offsets, site))
             for axis in range(3):
                 bodies.arms[3 * site + axis] = arm[axis]
                 bodies.positions[3 * site + axis] = state.positions[3 * particle + axis] + arm[axis]
 
 
 @kernel
-def gather_forces(bodies: Bodies, state: State) -> None:
+def gather_forces(bodies: Bodies, state: State, forces: Array) -> None:
     """Sum the site forces into each particle's force, and each molecule's torque in its principal frame."""
     for particle in range(len(bodies.first_site) - 1):
         force = torque = (0.0, 0.0, 0.0)
         for site in range(bodies.first_site[particle], bodies.first_site[particle + 1]):
-            pull = _triple(bodies.forces, site)
-            twist = _cross(_triple(bodies.arms, site), pull)
+            pull = triple(bodies.forces, site)
+            twist = cross(triple(bodies.arms, site), pull)
             force = force[0] + pull[0], force[1] + pull[1], force[2] + pull[2]
             torque = torque[0] + twist[0], torque[1] + twist[1], torque[2] + twist[2]
-        torque = _unrotate(_orientation(state, particle), torque)
+        torque = _unrotate(orientation(state.orientations, particle), torque)
         for axis in range(3):
-            state.forces[3 * particle + axis] = force[axis]
+            forces[3 * particle + axis] = force[axis]
             if particle < len(state.orientations):
-                state.forces[len(state.positions) + 3 * particle + axis] = torque[axis]
+                forces[len(state.positions) + 3 * particle + axis] = torque[axis]
 
 
 @inlined
@@ -109,11 +109,11 @@ def rotate_freely(state: State, inverse_mass: Array, duration: float) -> None:
     """Turn every molecule as a free top, reversibly and preserving phase-space volume."""
     for molecule in range(len(state.orientations)):
         index = len(state.positions) // 3 + molecule
-        q = _orientation(state, molecule)
-        momentum, inverse_moment = _triple(state.momenta, index), _triple(inverse_mass, index)
+        q = orientation(state.orientations, molecule)
+        momentum, inverse_moment = triple(state.momenta, index), triple(inverse_mass, index)
         if inverse_moment[0] > 0:
             for axis, fraction in _TURNS:
-                turn = _turn_about(_AXES[axis], fraction * duration * momentum[axis] * inverse_moment[axis])
+                turn = _turn_about(AXES[axis], fraction * duration * momentum[axis] * inverse_moment[axis])
                 q, momentum = _product(q, turn), _unrotate(turn, momentum)
         elif momentum[1] != 0 or momentum[2] != 0:
             # A linear molecule turns exactly, about its angular momentum. The splitting would leak momentum

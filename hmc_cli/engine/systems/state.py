@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hmc_cli.engine.machine.jit import Array, inlined
+from hmc_cli.engine.machine.jit import Array, inlined, kernel
 from hmc_cli.engine.machine.structs import Struct
 
 ENERGY, VIRIAL, LAPLACIAN = range(3)
@@ -53,7 +53,7 @@ def _copy(source: Array, target: Array) -> None:
         target[index] = source[index]
 
 
-@inlined
+@kernel
 def copy_state(source: State, target: State) -> None:
     _copy(source.positions, target.positions)
     _copy(source.images, target.images)
@@ -64,6 +64,16 @@ def copy_state(source: State, target: State) -> None:
     for molecule in range(len(source.orientations)):
         for part in range(4):
             target.orientations[molecule, part] = source.orientations[molecule, part]
+
+
+@inlined
+def scale_state(source: State, target: State, factor: float) -> None:
+    """Copy a state, with its box and its particles' centres stretched."""
+    copy_state(source, target)
+    for k in range(len(target.positions)):
+        target.positions[k] *= factor
+    for axis in range(3):
+        target.box[axis] *= factor
 
 
 @inlined

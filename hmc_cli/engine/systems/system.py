@@ -17,14 +17,14 @@ class System(Struct):
         translate(state, self.inverse_mass, duration)
 
     @inlined
-    def update_forces(self, state: State, exact: bool) -> bool:
-        """Set the guide forces, or if `exact` those of the energy. False if the state has blown up."""
-        return set_forces(self.potential, as_sites(state), exact)
+    def update_forces(self, state: State, kind: int) -> bool:
+        """Set the forces of this kind. False if the state has blown up."""
+        return set_forces(self.potential, as_sites(state, False), kind)
 
     @inlined
     def measure(self, state: State) -> None:
         """Set `state.observed`."""
-        observe(self.potential, as_sites(state), state)
+        observe(self.potential, as_sites(state, False), state)
 
     def set_guide(self, guide: Guide) -> None:
         self.guided = self.potential.set_guide(guide)
@@ -35,9 +35,9 @@ class System(Struct):
 
 
 @inlined
-def as_sites(state: State) -> Sites:
+def as_sites(state: State, in_passing: bool) -> Sites:
     """A state in which every particle is one site."""
-    return Sites(state.positions, state.forces, state.positions[:0], state.box)
+    return Sites(state.positions, state.forces, state.positions[:0], state.box, in_passing)
 
 
 @inlined
@@ -48,10 +48,10 @@ def translate(state: State, inverse_mass: Array, duration: float) -> None:
 
 
 @inlined
-def set_forces(potential: Term, sites: Sites, exact: bool) -> bool:
+def set_forces(potential: Term, sites: Sites, kind: int) -> bool:
     for k in range(len(sites.forces)):
         sites.forces[k] = 0.0
-    return potential.add_forces(sites, exact)
+    return potential.add_forces(sites, kind)
 
 
 @inlined

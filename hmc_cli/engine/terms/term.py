@@ -7,6 +7,9 @@ import numpy as np
 from hmc_cli.engine.machine.jit import Array, aligned_zeros, inlined
 from hmc_cli.engine.machine.structs import Struct
 
+# Forces: a proposal's; -grad U between its jumps; and with each jump's impulse spread over a thin shell.
+GUIDE, TRUE, SMEARED = range(3)
+
 
 class Sites(NamedTuple):
     """A configuration as a term sees it. The arrays are flat: x, y, z of one site after another."""
@@ -15,6 +18,7 @@ class Sites(NamedTuple):
     forces: Array
     arms: Array  # From the centre of the site's molecule; empty without molecules.
     box: Array
+    in_passing: bool  # The call must change nothing that later results depend on.
 
 
 class Totals(NamedTuple):
@@ -40,8 +44,8 @@ class Term(Struct):
 
     force_precision: ClassVar[type] = np.float64  # A checkpoint need keep no more of the forces than this.
 
-    def add_forces(self, sites: Sites, exact: bool) -> bool:
-        """Add the guide forces, or if `exact` those of the energy. False if the sites have blown up."""
+    def add_forces(self, sites: Sites, kind: int) -> bool:
+        """Add the forces of this kind. False if the sites have blown up."""
         raise NotImplementedError
 
     def measure(self, sites: Sites) -> Totals:
@@ -72,8 +76,8 @@ class Sum(Term):
     second: Term
 
     @inlined
-    def add_forces(self, sites: Sites, exact: bool) -> bool:
-        return self.first.add_forces(sites, exact) and self.second.add_forces(sites, exact)
+    def add_forces(self, sites: Sites, kind: int) -> bool:
+        return self.first.add_forces(sites, kind) and self.second.add_forces(sites, kind)
 
     @inlined
     def measure(self, sites: Sites) -> Totals:

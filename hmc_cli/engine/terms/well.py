@@ -15,7 +15,7 @@ class HarmonicWell(Term):
         return cls(well.spring_constant)
 
     @inlined
-    def add_forces(self, sites: Sites, exact: bool) -> bool:
+    def add_forces(self, sites: Sites, kind: int) -> bool:
         stiffness = self.spring_constant
         for k in range(len(sites.positions)):
             sites.forces[k] -= stiffness * sites.positions[k]

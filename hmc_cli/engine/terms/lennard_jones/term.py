@@ -15,8 +15,10 @@ from hmc_cli.engine.terms.lennard_jones import tables
 from hmc_cli.engine.terms.lennard_jones.coefficients import Variant
 from hmc_cli.engine.terms.lennard_jones.energy import sum_pairs
 from hmc_cli.engine.terms.lennard_jones.forces import accumulate_forces
-from hmc_cli.engine.terms.term import BLOWN_UP, Guide, Sites, Subtotals, Term, Totals
+from hmc_cli.engine.terms.term import BLOWN_UP, GUIDE, TRUE, Guide, Sites, Subtotals, Term, Totals
 from hmc_cli.parameters import Fluid
+
+_THIN_SHELL = 0.02  # Of the cutoff.
 
 
 class LennardJones(Term):
@@ -28,8 +30,7 @@ class LennardJones(Term):
     tile_forces: TileForces
     subtotals: Subtotals
     energy_table: Array
-    true_table: Array
-    guide_table: Array
+    force_tables: Array  # One for each kind of force.
     grid_table: Array  # The force table in use, in float32 and grid steps.
     selected: Array  # Each share's working space for `row_coefficients`.
     selected_exactly: Array
@@ -48,6 +49,7 @@ class LennardJones(Term):
         search = Search.over(np.flatnonzero(species[site_species]), numbers, fluid.site_particles, team)
         pairs = tables.Pairs.of(fluid, np.flatnonzero(species))
         forces = tables.force_table(pairs, Guide())
+        smeared = tables.force_table(pairs, Guide(smoothing=_THIN_SHELL * pairs.cutoff.min()))
         selected = (team.shares, len(pairs.sigma) * tables.FIELDS)
         tail, tail_virial = tables.tail_coefficients(fluid)
         return cls(
@@ -57,8 +59,7 @@ class LennardJones(Term):
             tile_forces=TileForces.of(search),
             subtotals=Subtotals.of(team.shares),
             energy_table=tables.energy_table(pairs),
-            true_table=forces,
-            guide_table=forces,
+            force_tables=np.stack([forces, forces, smeared]),
             grid_table=np.zeros(forces.shape, np.float32),
             selected=aligned_zeros((*selected, LANES), np.float32),
             selected_exactly=aligned_zeros((*selected, DOUBLE_LANES), float),
@@ -67,9 +68,9 @@ class LennardJones(Term):
         )
 
     @kernel
-    def add_forces(self, sites: Sites, exact: bool) -> bool:
-        search, table = self.search, self.true_table if exact else self.guide_table
-        if not search.locate(sites.positions, sites.box, _reach(table)):
+    def add_forces(self, sites: Sites, kind: int) -> bool:
+        search, table = self.search, self.force_tables[kind]
+        if not search.locate(sites.positions, sites.box, _reach(table), sites.in_passing):
             return False
         strength, ramped = _put_on_grid(table, float(search.tree.spacing[0]), self.grid_table)
         variant = self._variant(sites.box, search.bonded, ramped)
@@ -82,7 +83,7 @@ class LennardJones(Term):
     @kernel
     def measure(self, sites: Sites) -> Totals:
         box, table = sites.box, self.energy_table
-        if not self.search.locate(sites.positions, box, _reach(table)):
+        if not self.search.locate(sites.positions, box, _reach(table), sites.in_passing):
             return BLOWN_UP
         self.exact_sites.fill(sites.positions, sites.arms, box)
         variant = self._variant(box, len(sites.arms) > 0, False)
@@ -102,8 +103,8 @@ class LennardJones(Term):
         return {"pair_energy": self.pair_energy, "tail_energy": self.tail_energy}
 
     def set_guide(self, guide: Guide) -> bool:
-        self.guide_table = tables.force_table(self.pairs, guide)
-        return not np.array_equal(self.guide_table, self.true_table)
+        self.force_tables[GUIDE] = tables.force_table(self.pairs, guide)
+        return not np.array_equal(self.force_tables[GUIDE], self.force_tables[TRUE])
 
     def expect_flight(self, flight: float, volume: float) -> None:
         self.search.fit_skin(flight, volume, self.pairs.cutoff.max())

@@ -1,0 +1,101 @@
+"""How far the particles have moved, and the molecules turned, since production began."""
+
+import numpy as np
+
+from hmc_cli.engine.machine.jit import Array, Record, inlined, kernel
+from hmc_cli.engine.machine.structs import Struct
+from hmc_cli.engine.neighbours.ordering import select
+from hmc_cli.engine.systems.rigid import AXES, orientation, rotate
+from hmc_cli.engine.systems.state import State, unwrapped_centres
+from hmc_cli.parameters import Fluid
+
+_FEWEST_OF_A_KIND = 8  # Fewer have too erratic a median to be judged apart.
+_WATCHED = 256  # Of each kind, which fixes its median to 4 %.
+_KEY_STEP, _TIE_BITS = 2.0**-16, 12  # Medians are taken of integers, made distinct by their low bits.
+
+
+class Odometer(Struct):
+    """Follows a sample of each kind of particle, and reports the slowest kind."""
+
+    watched: Array  # Particles, kind by kind.
+    firsts: Array  # Where each kind begins among them, and the end.
+    axes: Array  # How many principal axes of each kind can turn: 0, 1 or 3.
+    origins: Array  # (watched, 3) unwrapped fractions of the box; NaN until `start`.
+    first_orientations: Array
+    shifts: Array
+    keys: Array
+
+    @classmethod
+    def of(cls, fluid: Fluid) -> "Odometer":
+        molecules = [kind.count for kind in fluid.molecules]
+        labels = np.concatenate(
+            [np.repeat(range(len(molecules)), molecules), len(molecules) + fluid.atom_species]
+        )
+        axes = [3 if shape.moments[0] else 1 for shape in fluid.shapes] + [0] * len(fluid.species)
+        counts = np.bincount(labels.astype(int))
+        kinds = np.flatnonzero(counts >= min(_FEWEST_OF_A_KIND, counts.max()))
+        members = [np.flatnonzero(labels == kind)[:: -(-counts[kind] // _WATCHED)] for kind in kinds]
+        watched = np.concatenate(members)
+        return cls(
+            watched=watched,
+            firsts=np.cumsum([0, *map(len, members)]),
+            axes=np.array(axes)[kinds],
+            origins=np.full((len(watched), 3), np.nan),
+            first_orientations=np.zeros((len(watched), 4)),
+            shifts=np.zeros((4, len(watched))),
+            keys=np.zeros(len(watched), np.int64),
+        )
+
+    def start(self, state: State) -> None:
+        """Count from this state, unless already counting."""
+        if np.isnan(self.origins[0, 0]):
+            self.origins[:] = unwrapped_centres(state)[self.watched] / state.box
+            turning = self.watched < len(state.orientations)
+            self.first_orientations[turning] = state.orientations[self.watched[turning]]
+
+    @kernel
+    def read(self, state: State, row: Record) -> None:
+        self._find_shifts(state)
+        least, most = np.inf, -1.0
+        for kind in range(len(self.axes)):
+            first, last = self.firsts[kind], self.firsts[kind + 1]
+            least = min(least, self._median(self.shifts[3, first:last]))
+            for axis in range(self.axes[kind]):
+                most = max(most, self._memory(state, first, last, axis))
+        row.displacement, row.orientation_memory = least, most
+
+    @inlined
+    def _find_shifts(self, state: State) -> None:
+        """Displacements and their lengths, net of the drift of the whole, which no stray atom can sway."""
+        shifts = self.shifts
+        for axis in range(3):
+            edge = state.box[axis]
+            for n in range(len(self.watched)):
+                k = 3 * self.watched[n] + axis
+                shifts[axis, n] = state.positions[k] + (state.images[k] - self.origins[n, axis]) * edge
+            drift = self._median(shifts[axis])
+            for n in range(len(self.watched)):
+                shifts[axis, n] -= drift
+        for n in range(len(self.watched)):
+            shifts[3, n] = np.sqrt(shifts[0, n] ** 2 + shifts[1, n] ** 2 + shifts[2, n] ** 2)
+
+    @kernel
+    def _median(self, values: Array) -> float:
+        keys, middle = self.keys, len(values) // 2
+        for n in range(len(values)):
+            keys[n] = (int(values[n] / _KEY_STEP) << _TIE_BITS) + n
+        select(keys, 0, len(values), middle)
+        least = keys[middle]
+        for n in range(middle, len(values)):
+            least = min(least, keys[n])
+        return (least >> _TIE_BITS) * _KEY_STEP
+
+    @inlined
+    def _memory(self, state: State, first: int, last: int, axis: int) -> float:
+        """<e(t) . e(0)> for one principal axis e."""
+        total = 0.0
+        for n in range(first, last):
+            now = rotate(orientation(state.orientations, self.watched[n]), AXES[axis])
+            then = rotate(orientation(self.first_orientations, n), AXES[axis])
+            total += now[0] * then[0] + now[1] * then[1] + now[2] * then[2]
+        return total / (last - first)

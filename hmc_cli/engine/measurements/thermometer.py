@@ -1,0 +1,96 @@
+"""The configurational temperature, from k T <div B> = <B . grad U>, which holds for any smooth field B.
+
+Here B pulls close sites together: B_i = -sum_j w (1 - r^2 / R^2)^2 (r_i - r_j), for r < R. It ends smoothly
+and well inside any cutoff, so its divergence has no surface term. grad U includes the impulse at the cutoff.
+For molecules the same identity holds for rotations, with the torques of B and of U.
+"""
+
+import numpy as np
+
+from hmc_cli.engine.machine.jit import Array, Record, inlined, kernel
+from hmc_cli.engine.machine.structs import Struct
+from hmc_cli.engine.neighbours.cells import Cells
+from hmc_cli.engine.systems.periodic import PeriodicSystem
+from hmc_cli.engine.systems.rigid import Triple, cross, gather_forces, triple
+from hmc_cli.engine.systems.state import State
+from hmc_cli.engine.terms.term import SMEARED, Sites
+from hmc_cli.parameters import Fluid
+
+_RANGE = 1.3  # In collision diameters. One frame of a liquid then gives T to 1.4 / sqrt(N), near the best.
+
+
+class Thermometer(Struct):
+    cells: Cells
+    species: Array
+    particles: Array
+    inverse_range_squared: Array  # Of each pair of species, like the weight.
+    weight: Array
+    reach: float
+
+    @classmethod
+    def of(cls, fluid: Fluid, temperature: float) -> "Thermometer":
+        ranges = np.minimum(_RANGE * fluid.collision_diameters(temperature), fluid.cutoff)
+        return cls(
+            cells=Cells.of(fluid.sites),
+            species=fluid.site_species.astype(np.int8),
+            particles=fluid.site_particles.astype(np.int32),
+            inverse_range_squared=np.divide(1, ranges**2, out=np.zeros_like(ranges), where=ranges > 0),
+            weight=(ranges > 0).astype(float),
+            reach=float(ranges.max()),
+        )
+
+    @kernel
+    def read(self, system: PeriodicSystem, scratch: State, row: Record) -> None:
+        """Measure the configuration in `scratch`, whose forces and momenta are overwritten."""
+        system.update_forces(scratch, SMEARED)
+        sites, field = system.sites(scratch), scratch.momenta
+        if len(scratch.orientations):
+            row.field_divergence, row.turning_divergence = self._field(sites, sites.forces)
+            gather_forces(system.bodies, scratch, field)
+        else:
+            row.field_divergence, row.turning_divergence = self._field(sites, field)
+        translations = len(scratch.positions)
+        row.field_gradient = -_dot(field[:translations], scratch.forces[:translations])
+        row.turning_gradient = -_dot(field[translations:], scratch.forces[translations:])
+
+    @kernel
+    def _field(self, sites: Sites, field: Array) -> tuple[float, float]:
+        """Set B on each site. Returns its divergence in the particles' positions and orientations."""
+        cells, divergence, turning = self.cells, 0.0, 0.0
+        for k in range(len(field)):
+            field[k] = 0.0
+        cells.fill(sites.positions, sites.box, self.reach)
+        for i in range(len(self.species)):
+            x, y, z = triple(sites.positions, i)
+            for n in range(cells.near(x, y, z, i)):
+                j, entry = cells.found[n], cells.separations[n]
+                pair = self.species[i], self.species[j]
+                room = 1 - entry[3] * self.inverse_range_squared[pair]
+                if room <= 0 or self.particles[i] == self.particles[j]:
+                    continue
+                size = -self.weight[pair] * room**2  # B_i = size * separation.
+                slope = 4 * self.weight[pair] * room * self.inverse_range_squared[pair]  # Of size, over r.
+                divergence += 2 * (3 * size + slope * entry[3])
+                for axis in range(3):
+                    field[3 * i + axis] += size * entry[axis]
+                    field[3 * j + axis] -= size * entry[axis]
+                if len(sites.arms):
+                    towards_i, towards_j = (entry[0], entry[1], entry[2]), (-entry[0], -entry[1], -entry[2])
+                    turning += _turning_divergence(triple(sites.arms, i), towards_i, size, slope)
+                    turning += _turning_divergence(triple(sites.arms, j), towards_j, size, slope)
+        return divergence, turning
+
+
+@inlined
+def _turning_divergence(arm: Triple, separation: Triple, size: float, slope: float) -> float:
+    """sum_k d(a x B)_k / d(angle_k) = 2 b (a . a - a . r) + (b' / r) |a x r|^2, for B = b r on the arm a."""
+    across = cross(arm, separation)
+    return 2 * size * (_dot(arm, arm) - _dot(arm, separation)) + slope * _dot(across, across)
+
+
+@inlined
+def _dot(a: Array | Triple, b: Array | Triple) -> float:
+    total = 0.0
+    for k in range(len(a)):
+        total += a[k] * b[k]
+    return total

@@ -1,0 +1,117 @@
+"""The sites near a point, for measurements.
+
+The tree's lists are for the long reach of a term, and are part of a chain's state. These cells are filled
+afresh for each configuration, in float64, and leave the chain alone.
+"""
+
+import numpy as np
+
+from hmc_cli.engine.machine.jit import Array, inlined, kernel
+from hmc_cli.engine.machine.structs import Struct
+
+
+class Cells(Struct):
+    """Call `fill` and then `near`. A grid with more cells than sites is folded onto itself."""
+
+    starts: Array  # Where each cell begins in `sites` and `fractions`.
+    sites: Array
+    fractions: Array  # (sites, 3), of the box.
+    divisions: Array  # Of each edge: a multiple of the cells along it.
+    shape: Array
+    box: Array
+    found: Array  # What `near` found,
+    separations: Array  # and for each the vector from it to the point, and its square.
+    reach: float = 0.0
+
+    @classmethod
+    def of(cls, sites: int) -> "Cells":
+        return cls(
+            starts=np.zeros(2 * sites + 2, np.int32),
+            sites=np.zeros(sites, np.int32),
+            fractions=np.zeros((sites, 3)),
+            divisions=np.ones(3, np.int64),
+            shape=np.ones(3, np.int64),
+            box=np.ones(3),
+            found=np.zeros(sites + 1, np.int32),
+            separations=np.zeros((sites + 1, 4)),
+        )
+
+    @kernel
+    def fill(self, positions: Array, box: Array, reach: float) -> None:
+        """`positions` are flat. Only the nearest image of a site is ever found."""
+        self._lay_out(box, reach)
+        starts, cells = self.starts, self.found
+        for cell in range(len(starts)):
+            starts[cell] = 0
+        for site in range(len(self.sites)):
+            cell = 0
+            for axis in range(3):
+                cell = cell * self.shape[axis] + self._index(positions[3 * site + axis] / box[axis], axis)
+            cells[site] = cell
+            starts[cell] += 1
+        for cell in range(1, len(starts)):
+            starts[cell] += starts[cell - 1]
+        for site in range(len(self.sites)):
+            starts[cells[site]] -= 1
+            slot = starts[cells[site]]
+            self.sites[slot] = site
+            for axis in range(3):
+                self.fractions[slot, axis] = positions[3 * site + axis] / box[axis]
+
+    @kernel
+    def near(self, x: float, y: float, z: float, after: int) -> int:
+        """List the sites within reach whose numbers are above `after`, and return how many there are."""
+        shape, point, count = self.shape, (x / self.box[0], y / self.box[1], z / self.box[2]), 0
+        first_x, first_y = self._first_neighbour(point[0], 0), self._first_neighbour(point[1], 1)
+        first_z = self._first_neighbour(point[2], 2)
+        last_z = first_z + min(shape[2], 3)
+        for i in range(first_x, first_x + min(shape[0], 3)):
+            for j in range(first_y, first_y + min(shape[1], 3)):
+                row = (_wrapped(i, shape[0]) * shape[1] + _wrapped(j, shape[1])) * shape[2]
+                count = self._scan(row + first_z, row + min(last_z, shape[2]), point, after, count)
+                if last_z > shape[2]:
+                    count = self._scan(row, row + last_z - shape[2], point, after, count)
+        return count
+
+    @kernel
+    def _scan(self, first: int, last: int, point: tuple[float, float, float], after: int, count: int) -> int:
+        fractions, box, limit = self.fractions, self.box, self.reach**2
+        for slot in range(np.uint32(self.starts[first]), np.uint32(self.starts[last])):
+            x, y, z = (
+                point[0] - fractions[slot, 0],
+                point[1] - fractions[slot, 1],
+                point[2] - fractions[slot, 2],
+            )
+            x, y, z = (x - np.rint(x)) * box[0], (y - np.rint(y)) * box[1], (z - np.rint(z)) * box[2]
+            squared, entry = x * x + y * y + z * z, self.separations[np.uint64(count)]
+            # Writing every site and counting only the near ones spares a branch that cannot be predicted.
+            entry[0], entry[1], entry[2], entry[3] = x, y, z, squared
+            self.found[np.uint64(count)] = self.sites[slot]
+            count += (squared < limit) & (self.sites[slot] > after)
+        return count
+
+    @inlined
+    def _lay_out(self, box: Array, reach: float) -> None:
+        shape, self.reach = self.shape, reach
+        for axis in range(3):
+            self.box[axis] = box[axis]
+            shape[axis] = self.divisions[axis] = max(1, int(min(box[axis] / reach, 1e6)))
+        while shape[0] * shape[1] * shape[2] >= len(self.starts):
+            longest = 0 if shape[0] >= max(shape[1], shape[2]) else 1 if shape[1] >= shape[2] else 2
+            shape[longest] = shape[longest] * 3 // 4
+        for axis in range(3):
+            self.divisions[axis] -= self.divisions[axis] % shape[axis]
+
+    @inlined
+    def _index(self, fraction: float, axis: int) -> int:
+        index = int((fraction - np.floor(fraction)) * self.divisions[axis])
+        return index if 0 <= index < self.shape[axis] else index % self.shape[axis]
+
+    @inlined
+    def _first_neighbour(self, fraction: float, axis: int) -> int:
+        return _wrapped(self._index(fraction, axis) - 1 + self.shape[axis], self.shape[axis])
+
+
+@inlined
+def _wrapped(index: int, length: int) -> int:
+    return index - length if index >= length else index
