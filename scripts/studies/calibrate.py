@@ -8,25 +8,16 @@ Each study prints its figures and whether they meet its target. Without a name, 
 import math
 import statistics
 import sys
-import tempfile
 import warnings
-from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
-import h5py
-import numpy as np
-
-import hmc_cli
 from hmc_cli.analysis.kernel import Oscillator, balance
 from hmc_cli.analysis.notation import with_error
-from hmc_cli.analysis.summary import Result, summarize_log
+from hmc_cli.analysis.summary import summarize_log
 from hmc_cli.parameters import BOLTZMANN
-from scripts.checks.run_files import CONFIGS
-
-Settings = Mapping[str, Any]
+from scripts.studies import fluids
+from scripts.studies.runs import Settings, analysed, count_verdicts, moves_of
 
 ARGON = {"run.warmup": 1000, "run.moves": 2000}
 SIX_COORDINATES = {"system.particles": 2, "system.dimensions": 3}
@@ -49,48 +40,6 @@ VALID_OSCILLATORS: list[Settings] = [
     {"momenta.persistence": 0.9, "trajectory.time_step": 1.5},
     {"momenta.persistence": 0.99, "trajectory.time_step": 0.3},
 ]
-VALID_FLUIDS: list[tuple[str, Settings]] = [
-    ("scheme1", {}),
-    ("scheme2", {"run.moves": 4000}),
-    ("partial-refresh", {}),
-    ("isokinetic", {}),
-    ("argon-fast", {}),
-    ("argon-npt", {"run.warmup": 2000, "run.moves": 4000}),
-    ("nist-isotherm", {"sweep": "", "system.density": 0.003}),
-    ("scheme1", {"system.truncation": "shifted", "system.cutoff": "0.6 nm"}),
-]
-
-
-@contextmanager
-def sampled(name: str, settings: Settings) -> Iterator[Path]:
-    with tempfile.TemporaryDirectory() as folder:
-        spec = hmc_cli.load_spec(
-            CONFIGS / f"{name}.toml", [f"{key}={value}" for key, value in settings.items()]
-        )
-        hmc_cli.run(spec, path := Path(folder, "run.h5"), jobs=1, threads=1)
-        yield path
-
-
-def analysed(name: str, settings: Settings) -> Result:
-    with sampled(name, settings) as path:
-        return hmc_cli.analyze(path).runs[0]
-
-
-def moves_of(name: str, settings: Settings, *columns: str) -> list[np.ndarray]:
-    with sampled(name, settings) as path, h5py.File(path) as file:
-        return [file["moves"][column][:] for column in columns]
-
-
-def count_verdicts(results: list[Result]) -> Counter[str]:
-    verdicts: Counter[str] = Counter(result.verdict for result in results)
-    doubts = Counter(
-        f"{name} {check.status}"
-        for result in results
-        for name, check in result.checks.items()
-        if check.status in ("violated", "inconclusive")
-    )
-    print(f"  {dict(verdicts)}; from {dict(doubts)}")
-    return verdicts
 
 
 def coverage() -> bool:
@@ -147,13 +96,6 @@ def valid_oscillators() -> bool:
     return count_verdicts(results)["violated"] <= 5
 
 
-def valid_fluids() -> bool:
-    """At most 1 of 40 valid Lennard-Jones runs is violated."""
-    runs = enumerate(VALID_FLUIDS * 5)
-    results = [analysed(name, {**ARGON, **settings, "run.seed": seed}) for seed, (name, settings) in runs]
-    return count_verdicts(results)["violated"] <= 1
-
-
 def scheme3() -> bool:
     """Scheme III at 117.82 K is violated after 500 moves for 19 of 20 seeds, and never consistent."""
     results = [analysed("scheme3", {**ARGON, "run.moves": 500, "run.seed": seed}) for seed in range(20)]
@@ -172,25 +114,6 @@ def broken() -> bool:
         print(f"  {name}: {result.verdict}, by {', '.join(caught)}")
         met &= result.verdict == "violated"
     return met
-
-
-def rotation() -> bool:
-    """Rotation that is 10 % too hot is violated and named; the general rule gives the right energy."""
-    short = {"run.warmup": 2000, "run.moves": 10_000}
-    runs = {
-        "correct": analysed("hot-rotation", {**short, "momenta.rotational_temperature": 2.0}),
-        "general": analysed("hot-rotation", {**short, "acceptance.rule": "general"}),
-        "standard": analysed("hot-rotation", short),
-    }
-    energies = {name: result.observables["energy_per_particle"] for name, result in runs.items()}
-    for name, energy in energies.items():
-        print(f"  {name}: U/N = {with_error(energy.mean, energy.error)}, {runs[name].verdict}")
-    correct, general, _ = energies.values()
-    return (
-        [result.verdict for result in runs.values()] == ["consistent", "consistent", "violated"]
-        and "rotation" in runs["standard"].checks["bounded"].remedy
-        and abs(general.mean - correct.mean) < 3 * math.hypot(general.error, correct.error)
-    )
 
 
 def ensemble() -> bool:
@@ -237,10 +160,13 @@ STUDIES: dict[str, Callable[[], bool]] = {
         coverage,
         oscillator,
         valid_oscillators,
-        valid_fluids,
+        fluids.valid_fluids,
+        fluids.trapped,
+        fluids.one_percent,
+        fluids.thermometer_bias,
         scheme3,
         broken,
-        rotation,
+        fluids.rotation,
         ensemble,
         audit,
     )
