@@ -75,18 +75,19 @@ _AMBIGUOUS = {
     ),
 }
 
-# Pint finds a unit in almost any few letters: pa is a picoyear, and mPa is no MPa.
+# Pint finds a unit in almost any few letters: pa is a picoyear.
 # So an abbreviation must stand for one of these, with no prefix or one of those listed.
 _SMALL = ("milli", "micro", "nano", "pico", "femto", "atto", "zepto", "yocto")
 _PREFIXES: dict[str, tuple[str, ...]] = {
     "meter": ("deci", "centi", "milli", "micro", "nano", "pico", "femto"),
     "liter": ("deci", "centi", *_SMALL),
-    "pascal": ("hecto", "kilo", "mega", "giga", "tera"),
+    "pascal": ("micro", "milli", "hecto", "kilo", "mega", "giga", "tera"),
     "bar": ("milli", "kilo", "mega"),
     **dict.fromkeys(("second", "molar", "newton", "hartree", "rydberg", "torr"), _SMALL),
     **dict.fromkeys(("gram", "mole", "joule", "calorie", "electron_volt", "kelvin"), ("kilo", *_SMALL)),
     **dict.fromkeys(("angstrom", "bohr", "fermi", "cubic_centimeter", "erg", "dyne", "barye"), ()),
-    **dict.fromkeys(("standard_atmosphere", "pound_force_per_square_inch", "millimeter_Hg"), ()),
+    **dict.fromkeys(("standard_atmosphere", "technical_atmosphere"), ()),
+    **dict.fromkeys(("pound_force_per_square_inch", "millimeter_Hg"), ()),
     **dict.fromkeys(("electron_mass", "proton_mass", "degree_Rankine"), ()),
     **dict.fromkeys(("boltzmann_constant", "molar_gas_constant", "avogadro_constant"), ()),
     "dalton": ("kilo",),

@@ -80,9 +80,8 @@ class StoredRun:
     def last_configuration(self) -> Configuration:
         if not self.frame_count:
             raise InputError(f"{self.path} is torn, and none of its frames is sound; {COPY_AGAIN}")
-        return self._frames(slice(self.frame_count - 1, self.frame_count) if self.torn else slice(-1, None))[
-            0
-        ]
+        last = slice(self.frame_count - 1, self.frame_count) if self.torn else slice(-1, None)
+        return self._frames(last)[0]
 
     def configurations(self, selection: slice = slice(None)) -> Iterator[Configuration]:
         """The stored frames in order; the last is always the latest configuration."""

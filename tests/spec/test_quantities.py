@@ -49,8 +49,6 @@ def test_everyday_units_agree_with_pint():
         ("1 hartree/au^2", "stiffness", "ambiguous"),
         ("2 kT", "energy", "ambiguous"),
         ("2.5 sigma", "length", "bare number"),
-        ("0.1 mPa", "pressure", "millipascal"),
-        ("1 at", "pressure", "technical_atmosphere"),
         ("10 MeV", "energy", "megaelectron_volt"),
         ("340 Pm", "length", "petameter"),
         ("1 pa", "time", "picoyear"),
