@@ -2,13 +2,14 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
+from hmc_cli.analysis.settling import SLOW_COLUMNS, common_settling_point, mark_unsettled, slow_quantities
 from hmc_cli.analysis.statistics import Source
 from hmc_cli.analysis.summary import Result, summarize_run
 from hmc_cli.errors import InputError
@@ -17,7 +18,7 @@ from hmc_cli.storage.reader import StoredRun, find_runs, open_run
 from hmc_cli.text import printable
 
 PathLike = str | os.PathLike[str]
-_UNUSED = ("delta_u", "delta_k", "virial")
+_USED = {column.name for column in COLUMNS} - {"delta_u", "delta_k", "virial"}
 _ESSENTIAL = {column.name for column in COLUMNS if not column.needs}
 
 
@@ -32,13 +33,14 @@ class Analysis:
         return {"runs": [run.to_dict() for run in self.runs], "errors": self.errors}
 
 
-def analyze(*paths: PathLike | Iterable[PathLike], discard: int = 0) -> Analysis:
+def analyze(*paths: PathLike | Iterable[PathLike], discard: int | Literal["auto"] = 0) -> Analysis:
     """Analyse run files and the folders that hold them, leaving out the first `discard` moves of each file.
 
+    With `discard="auto"`, those are the moves before the run, or the last of its replicas, has settled.
     A path that cannot be read is listed in `errors`; if none can be, InputError is raised.
     """
-    if discard < 0:
-        raise InputError(f"discard must be zero or more moves, not {discard}")
+    if discard != "auto" and (isinstance(discard, str) or discard < 0):
+        raise InputError(f'discard must be zero or more moves, or "auto", not {discard!r}')
     errors: list[str] = []
     given = [
         Path(path) for item in paths for path in ([item] if isinstance(item, str | os.PathLike) else item)
@@ -100,7 +102,12 @@ def _pool(runs: Iterable[StoredRun]) -> list[list[StoredRun]]:
     return list(groups.values())
 
 
-def _analyze_replicas(runs: Sequence[StoredRun], discard: int) -> Result:
+def _analyze_replicas(runs: Sequence[StoredRun], discard: int | Literal["auto"]) -> Result:
+    if discard == "auto":
+        chains = (_source(run, 0, SLOW_COLUMNS) for run in runs)
+        point = common_settling_point(series for chain in chains for series in slow_quantities(chain))
+        result = _analyze_replicas(runs, point or 0)
+        return mark_unsettled(result) if point is None else result
     result = summarize_run(
         [_source(run, discard) for run in runs],
         runs[0].info,
@@ -111,8 +118,8 @@ def _analyze_replicas(runs: Sequence[StoredRun], discard: int) -> Result:
     return replace(result, complete=complete, discarded=discard, tuned=tuned)
 
 
-def _source(run: StoredRun, discard: int) -> Source:
-    columns = [column for column in COLUMNS if column.name in run.columns and column.name not in _UNUSED]
+def _source(run: StoredRun, discard: int, names: Container[str] = _USED) -> Source:
+    columns = [column for column in COLUMNS if column.name in run.columns and column.name in names]
 
     def read(start: int, stop: int) -> dict[str, np.ndarray]:
         rows = {}

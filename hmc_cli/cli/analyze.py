@@ -43,7 +43,7 @@ def command(
     print_report(analysis.runs, style, analysis.errors, all_checks=checks)
     for run in analysis.runs:
         if not run.moves:
-            reason = f"--discard {discard} leaves no moves" if discard else "no production moves yet"
+            reason = f"--discard {discard} leaves no moves" if run.discarded else "no production moves yet"
             print_remark(f"warning: {run.files[0]}: {reason}")
     for warning in analysis.warnings:
         print_remark(f"warning: {warning}")

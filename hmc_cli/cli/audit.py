@@ -39,6 +39,8 @@ def command(
     """
     from dataclasses import replace
 
+    from hmc_cli.analysis.series import Series
+    from hmc_cli.analysis.settling import mark_unsettled, settling_point
     from hmc_cli.analysis.summary import summarize_log
     from hmc_cli.formats.move_table import read_move_table
     from hmc_cli.report.formats import print_report
@@ -57,9 +59,12 @@ def command(
         print_remark(f"note: {table}: without --kt, dH is taken to be in units of kT")
     elif moves.kt and not math.isclose(kt, moves.kt, rel_tol=1e-3):
         print_remark(f"warning: {table}: --kt is {kt:g}, but its fix hmc command has kT = {moves.kt:.6g}")
+    if discard == "auto":
+        discard = settling_point(Series.of(moves.accepted if moves.energy is None else moves.energy))
     kept = slice(discard, None)
     energies = None if moves.energy is None else moves.energy[kept]
     result = summarize_log(str(table), moves.delta_h[kept], moves.accepted[kept], kt, energies)
-    print_report([replace(result, discarded=discard)], style, all_checks=checks)
+    result = mark_unsettled(result) if discard is None else replace(result, discarded=discard)
+    print_report([result], style, all_checks=checks)
     if strict and result.verdict != "consistent":
         raise typer.Exit(1)

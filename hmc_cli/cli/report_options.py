@@ -1,8 +1,9 @@
 """The options that `hmc analyze`, `hmc audit` and `hmc balance` share."""
 
+from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -21,10 +22,26 @@ class PlotFormat(StrEnum):
     svg = "svg"
 
 
+def _moves_or_auto(text: str | int) -> int | Literal["auto"]:
+    if str(text).strip().lower() == "auto":
+        return "auto"
+    with suppress(ValueError):
+        if int(text) >= 0:
+            return int(text)
+    raise typer.BadParameter(f"{text!r} is neither `auto` nor a whole number, zero or more.")
+
+
 Format = Annotated[
     ReportFormat, typer.Option("--format", case_sensitive=False, help="How to print the report.")
 ]
-Discard = Annotated[int, typer.Option(min=0, metavar="N", help="Leave out the first N moves of each file.")]
+Discard = Annotated[
+    Any,  # int | Literal["auto"], but Typer takes no unions.
+    typer.Option(
+        parser=_moves_or_auto,
+        metavar="N|auto",
+        help="Leave out the first N moves of each file, or with `auto` those before it has settled.",
+    ),
+]
 Strict = Annotated[
     bool, typer.Option("--strict", help="Exit with status 1 unless every verdict is `consistent`.")
 ]

@@ -190,8 +190,12 @@ def _details(results: Sequence[Result]) -> Table:
             "Samples: independent samples of U. C: heat capacity at constant "
             f"{' or '.join(sorted(ensembles))}, kinetic part included."
         )
-    if discarded := max(result.discarded for result in results):
-        notes.append(f"The first {discarded:,} moves of each file are left out.")
+    discarded = {result.discarded for result in results}
+    if len(discarded) > 1:
+        columns.insert(2, column("Left out", lambda result: f"{result.discarded:,}"))
+        notes.append("Left out: moves from the start of each file.")
+    elif any(discarded):
+        notes.append(f"The first {discarded.pop():,} moves of each file are left out.")
     for name, result in zip(row_names(results), results, strict=True):
         if (check := result.checks.get("mobility")) and check.status == "consistent" and check.meaning:
             notes.append(f"{name}: {check.meaning}")
