@@ -26,7 +26,6 @@ from matplotlib.figure import Figure
 from hmc_cli.cli.app import app
 from hmc_cli.errors import InputError
 from hmc_cli.running import batch
-from hmc_cli.running.cpus import SERIAL_BLAS
 from hmc_cli.spec import loading
 from hmc_cli.spec.examples import examples
 
@@ -79,8 +78,6 @@ def follow(tmp_path, monkeypatch):
     # Figures are built but not rendered, which is slow and has tests of its own.
     monkeypatch.setattr(Figure, "savefig", lambda figure, path, **options: Path(path).touch())
     monkeypatch.chdir(tmp_path)
-    for name, value in SERIAL_BLAS.items():  # `hmc run` sets these, and other tests must not inherit them.
-        monkeypatch.setenv(name, value)
     return call
 
 

@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -11,6 +12,7 @@ import typer
 
 from hmc_cli.cli.options import Overrides
 from hmc_cli.cli.report_options import PlotFormat, Plots, PlotType
+from hmc_cli.running.cpus import SERIAL_BLAS
 from hmc_cli.text import file_error, printable
 
 if TYPE_CHECKING:
@@ -38,6 +40,7 @@ def command(
 
     Prints the residual between forward and reverse moves, and the mean energy that the sampler really has.
     """
+    os.environ.update(SERIAL_BLAS)
     from hmc_cli.analysis.kernel import balance
     from hmc_cli.report.balance import balance_figures, balance_text, draw_balance
     from hmc_cli.resolve.runs import resolve
