@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,8 @@ Auto = Literal["auto"]
 Truncation = Literal["tail-corrected", "plain", "shifted", "force-shifted"]
 Distribution = Literal["maxwell-boltzmann", "laplace", "uniform", "rescaled"]
 Integrator = Literal["velocity-verlet", "bcss2", "bcss3", "isokinetic", "isokinetic-bcss3"]
+Crystal = Literal["fcc", "hcp", "bcc", "diamond", "hexagonal-diamond"]
+Barostat = Literal["isotropic", "anisotropic"]
 Rule = Literal["general", "standard"]
 Dimension = Literal[
     "none", "length", "energy", "mass", "time", "temperature", "volume", "pressure", "density",
@@ -112,6 +114,48 @@ class Molecule:
 class LennardJones:
     """The pair term that a fluid's sigma, epsilon, cutoff and truncation describe."""
 
+    melting_heat: ClassVar[float] = 6.0  # A k T, in the largest epsilon, far above the melting line.
+
+
+class Splitting(NamedTuple):
+    """Of Ewald's sum, for the box at the start."""
+
+    alpha: float
+    cutoff: float
+    mesh: tuple[int, int, int]
+    order: int  # Of the B-splines.
+
+
+@dataclass(frozen=True)
+class Coulomb:
+    """U = q q' / r between sites of different particles. `ewald.coulomb_term` makes one."""
+
+    charges: tuple[float, ...]  # Of each species.
+    accuracy: float
+    exact: Splitting
+    guide: Splitting
+    core: float  # Unlike charges may come no closer.
+
+    melting_heat: ClassVar[float] = 0.0
+
+
+@dataclass(frozen=True)
+class StillingerWeber:
+    """With the fluid's sigma, epsilon and cutoff, which is a sigma. The letters are those of their paper."""
+
+    A: float
+    B: float
+    p: float
+    q: float
+    lambda_: float
+    gamma: float
+    cos_theta: float
+
+    melting_heat: ClassVar[float] = 0.25
+
+
+FluidTerm = LennardJones | Coulomb | StillingerWeber
+
 
 @dataclass(frozen=True, eq=False)
 class Fluid:
@@ -131,7 +175,8 @@ class Fluid:
     atom_species: Integers
     molecules: tuple[Molecule, ...] = ()
     positions: Floats | None = None  # (sites, 3), wrapped or not; None starts from a lattice.
-    terms: tuple[object, ...] = added_later((LennardJones(),))  # The parameters of each term of U.
+    terms: tuple[FluidTerm, ...] = added_later((LennardJones(),))
+    crystal: Crystal | None = added_later(None)  # To start from, in place of a lattice that is melted.
 
     periodic: ClassVar[Literal[True]] = True
     dimensions: ClassVar[int] = 3
@@ -189,7 +234,15 @@ class Fluid:
 
     @property
     def needs_melting(self) -> bool:
-        return self.positions is None
+        return self.positions is None and self.crystal is None
+
+    @property
+    def coulomb(self) -> Coulomb | None:
+        return next((term for term in self.terms if isinstance(term, Coulomb)), None)
+
+    @property
+    def melting_temperature(self) -> float:
+        return max(term.melting_heat for term in self.terms) * self.epsilon.max()
 
     @property
     def longest_cutoff(self) -> float:
@@ -266,3 +319,4 @@ class Parameters:
     rule: Rule = "general"
     jacobian: bool = True
     units: Units = Units()
+    barostat: Barostat = added_later("isotropic")

@@ -144,7 +144,7 @@ class Chain:
         return positions.reshape(self.parameters.system.sites, -1)
 
     def _note_failure(self) -> None:
-        grew = self._simulation.proposal.box.prod() > self._simulation.state.box.prod()
+        grew = self._simulation.proposal.box.prod() > self._simulation.sampler(0.0, 0).barostat.largest_volume
         self.failure = _FAILURES["box_too_large" if grew else "box_too_small"]
 
     def _note_acceptance(self, accepted: Array) -> None:

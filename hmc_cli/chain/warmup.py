@@ -22,7 +22,6 @@ from hmc_cli.engine.moves.momenta import MAXWELL_BOLTZMANN
 from hmc_cli.engine.simulation import Simulation
 from hmc_cli.engine.terms.term import Guide
 
-_MELTING_TEMPERATURE = 6.0  # Times the largest epsilon; far above the melting line at liquid densities.
 _REHEATINGS, _REHEATING_MOVES = 10, 30
 _GENTLE_STEPS = 20
 _VOLUME_ACCEPTANCE = 0.45
@@ -140,7 +139,7 @@ class Warmup:
     def _melting_move(self) -> Array:
         system = self.parameters.system
         assert system.periodic
-        temperature = max(self.parameters.temperature, _MELTING_TEMPERATURE * system.epsilon.max())
+        temperature = max(self.parameters.temperature, system.melting_temperature)
         rows = self._gentle_move(temperature, volume_step=0.0)
         if self.state.done == self._melted - 1:
             self._finish_melting(temperature)

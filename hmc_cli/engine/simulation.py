@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from hmc_cli.engine.machine.cache import entry_point
+from hmc_cli.engine.machine.callbacks import raise_what_was_raised
 from hmc_cli.engine.machine.jit import Array
 from hmc_cli.engine.machine.pacer import Pacer
 from hmc_cli.engine.machine.team import Team
@@ -18,6 +19,7 @@ from hmc_cli.engine.moves.integrators import SPLITTINGS, Integrator
 from hmc_cli.engine.moves.momenta import momentum_law
 from hmc_cli.engine.moves.volume import Barostat
 from hmc_cli.engine.systems.assembly import assemble
+from hmc_cli.engine.terms.term import GUIDE
 from hmc_cli.parameters import Parameters
 from hmc_cli.records import HISTOGRAM_EDGES, MOTIONS
 
@@ -77,16 +79,19 @@ class Simulation:
         model, pressure = self.parameters.system, self.parameters.pressure or 0.0
         # Without a positive pressure a liquid or a solid is only metastable, and nothing holds a gas.
         largest = _RUNAWAY * model.box.prod() if model.periodic and pressure <= 0 else math.inf
-        return Barostat(float(pressure), 0.0, model.particles + 1, 2 * model.longest_cutoff, float(largest))
+        anisotropic = self.parameters.barostat == "anisotropic"
+        return Barostat(
+            float(pressure), 0.0, anisotropic, model.particles + 1, 2 * model.longest_cutoff, float(largest)
+        )
 
     def forget(self) -> None:
         """Have the next `advance` compute the state's energy and forces anew, as a new guide requires."""
         self.state.observed[:] = np.nan
 
-    def evaluate(self) -> None:
-        """Compute the state's energy and forces now."""
+    def evaluate(self, forces: int = GUIDE) -> None:
+        """Compute the state's energy and forces now. After any but the guide's, moves need `forget`."""
         self.forget()
-        self.advance(self.sampler(0.0, 1), 0)
+        self.advance(self.sampler(0.0, 1)._replace(first_forces=forces), 0)
 
     def inspect(self) -> Array:
         """One row of all that is measured, for the state as it stands. The first call starts the odometer."""
@@ -125,6 +130,7 @@ class Simulation:
         )
         self._compiled = self._compiled or entry_point(loop.sample, *arguments)
         made = self._compiled(*arguments)
+        raise_what_was_raised()
         if self._halt[0]:
             raise Interrupted
         return made

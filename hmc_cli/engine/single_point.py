@@ -11,18 +11,24 @@ from hmc_cli.parameters import Parameters
 
 
 class SinglePoint(NamedTuple):
-    """Totals for the box; the virial is -sum r dV/dr, between centres for molecules."""
+    """Totals for the box; the virial is -3 V dU/dV without the tail, between centres for molecules."""
 
-    pair_energy: float
+    pair_energy: float = 0.0
     tail_energy: float = 0.0
     virial: float = 0.0
+    coulomb_energy: float = 0.0
+    three_body_energy: float = 0.0
+
+    @property
+    def total_energy(self) -> float:
+        return self.pair_energy + self.tail_energy + self.coulomb_energy + self.three_body_energy
 
 
-def single_point(parameters: Parameters) -> SinglePoint:
-    """Sites from a file are taken exactly as written, where a run would make their molecules ideal."""
+def single_point(parameters: Parameters, fitted: bool = False) -> SinglePoint:
+    """Sites from a file are taken exactly as written, unless `fitted` to the ideal molecules of a run."""
     simulation = Simulation(parameters)
     model, system, state = parameters.system, simulation.system, simulation.state
-    if model.periodic and model.molecules and model.positions is not None:
+    if model.periodic and model.molecules and model.positions is not None and not fitted:
         assert isinstance(system, PeriodicSystem)
         state.orientations[:] = 1, 0, 0, 0
         offsets = np.concatenate([arms.ravel() for _, arms in model.molecules_as_given()])

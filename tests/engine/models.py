@@ -8,10 +8,12 @@ import numpy as np
 from hmc_cli.engine.moves.acceptance import WARM_UP
 from hmc_cli.engine.simulation import Simulation
 from hmc_cli.engine.systems.state import unwrapped_centres
-from hmc_cli.parameters import Fluid, Molecule, Momenta, Parameters, Trajectory
+from hmc_cli.ewald import coulomb_term
+from hmc_cli.parameters import Fluid, Molecule, Momenta, Parameters, StillingerWeber, Trajectory
 
 BENT = np.array([[-0.6, 0, -0.26], [0, 0, 0.53], [0.6, 0.1, -0.26]])
 ROD = np.array([[0.0, 0, 0], [0.3, 0.3, 0.3]])
+MW = StillingerWeber(7.049556277, 0.6022245584, 4.0, 0.0, 23.15, 1.2, -1 / 3)
 
 
 def fluid(atoms, box, *, species=1, cutoff=2.5, truncation="tail-corrected", shape=None, molecules=0):
@@ -33,6 +35,17 @@ def fluid(atoms, box, *, species=1, cutoff=2.5, truncation="tail-corrected", sha
 
 def liquid(count=256, density=0.82, **options):
     return fluid(count, (count / density) ** (1 / 3), **options)
+
+
+def charged(system, charges, accuracy=1e-5, anisotropic=False):
+    charges = np.array(charges, float)
+    count = np.count_nonzero(charges[system.site_species])
+    term = coulomb_term(charges, count, system.box, system.core_sigmas.min(), accuracy, anisotropic)
+    return replace(system, terms=(*system.terms, term))
+
+
+def tetrahedral(count, box, term=MW):
+    return replace(fluid(count, box, cutoff=1.8, truncation="plain"), terms=(term,))
 
 
 def parameters(system, temperature=1.0, *, time_step=0.005, steps=10, warmup=0, seed=1, **changes):

@@ -73,7 +73,8 @@ def _mechanical_pressure(system: PeriodicSystem, state: State, scratch: State, t
     """P = N k T / V - dU/dV. Unlike a virial, a difference of U takes in the impulse at the cutoff."""
     rise = 0.0
     for sign in (1.0, -1.0):
-        scale_state(state, scratch, math.exp(sign * _STRAIN / 3))
+        factor = math.exp(sign * _STRAIN / 3)
+        scale_state(state, scratch, (factor, factor, factor))
         system.measure(scratch)
         rise += sign * scratch.observed[ENERGY]
     return (len(state.positions) // 3 * temperature - rise / (2 * _STRAIN)) / volume(state)

@@ -12,6 +12,7 @@ from hmc_cli.engine.moves.momenta import MomentumLaw, add_to_histogram, kinetic_
 from hmc_cli.engine.moves.volume import Barostat
 from hmc_cli.engine.systems.state import ENERGY, State, copy_state
 from hmc_cli.engine.systems.system import System
+from hmc_cli.engine.terms.term import GUIDE
 
 DRAWN_REJECTED, DRAWN_ACCEPTED, FINAL_ACCEPTED = range(3)
 
@@ -23,6 +24,7 @@ class Sampler(NamedTuple):
     integrator: Integrator
     acceptance: Acceptance
     barostat: Barostat
+    first_forces: int = GUIDE  # The kind to compute for a state that has none.
 
 
 @inlined

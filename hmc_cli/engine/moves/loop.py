@@ -9,10 +9,9 @@ from hmc_cli.engine.machine.threads import read_shared
 from hmc_cli.engine.measurements.instruments import Instruments
 from hmc_cli.engine.measurements.thermodynamics import record_forces, record_state
 from hmc_cli.engine.moves.hybrid import Sampler, conclude, propose_and_judge, record_momenta
-from hmc_cli.engine.moves.volume import ACCEPTED, OUT_OF_BOUNDS, volume_move
+from hmc_cli.engine.moves.volume import ACCEPTED, TOO_LARGE, TOO_SMALL, volume_move
 from hmc_cli.engine.systems.state import ENERGY, State
 from hmc_cli.engine.systems.system import System
-from hmc_cli.engine.terms.term import GUIDE
 from hmc_cli.records import COLUMNS
 
 ROW = np.dtype([(column.name, column.dtype) for column in COLUMNS if column.in_loop], align=True)
@@ -35,7 +34,7 @@ def sample(
     """
     if math.isnan(current.observed[ENERGY]):
         system.measure(current)
-        system.update_forces(current, GUIDE)
+        system.update_forces(current, sampler.first_forces)
 
     for index in range(len(rows)):
         row = rows[index]
@@ -48,7 +47,7 @@ def sample(
 
         if sampler.barostat.step > 0:
             outcome = volume_move(system, sampler.barostat, sampler.acceptance.beta, current, proposal, rng)
-            if outcome == OUT_OF_BOUNDS:
+            if outcome in (TOO_SMALL, TOO_LARGE):
                 return index
             row.volume_accepted = outcome == ACCEPTED
 

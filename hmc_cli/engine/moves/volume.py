@@ -11,12 +11,13 @@ from hmc_cli.engine.systems.state import ENERGY, State, copy_state, scale_state,
 from hmc_cli.engine.systems.system import System
 from hmc_cli.engine.terms.term import GUIDE
 
-REJECTED, ACCEPTED, OUT_OF_BOUNDS = range(3)
+REJECTED, ACCEPTED, TOO_SMALL, TOO_LARGE = range(4)
 
 
 class Barostat(NamedTuple):
     pressure: float
     step: float  # The largest change in ln V; zero at constant volume.
+    anisotropic: bool
     power: int  # Of V'/V in the acceptance probability: N + 1.
     shortest_edge: float  # Two cutoffs, below which the minimum image misses pairs.
     largest_volume: float
@@ -28,10 +29,15 @@ def volume_move(
 ) -> int:
     """Scale the box and the particles' centres, and keep the result or not.
 
-    A uniform step in ln V is accepted with min(1, exp(-beta (dU + P dV)) (V'/V)^(N + 1)).
+    A uniform step in ln V, or one in the logarithm of each edge, is accepted with
+    min(1, exp(-beta (dU + P dV)) (V'/V)^(N + 1)).
     """
     log_ratio = barostat.step * (2 * rng.random() - 1)
-    scale_state(current, proposal, math.exp(log_ratio / 3))
+    x = y = z = log_ratio / 3
+    if barostat.anisotropic:
+        y, z = barostat.step * (2 * rng.random() - 1) / 3, barostat.step * (2 * rng.random() - 1) / 3
+        log_ratio = x + y + z
+    scale_state(current, proposal, (math.exp(x), math.exp(y), math.exp(z)))
     system.measure(proposal)
 
     delta_u = proposal.observed[ENERGY] - current.observed[ENERGY]
@@ -39,8 +45,10 @@ def volume_move(
     if not metropolis(beta * delta_enthalpy - barostat.power * log_ratio, rng):
         return REJECTED
     shortest = min(proposal.box[0], proposal.box[1], proposal.box[2])
-    if shortest < barostat.shortest_edge or volume(proposal) > barostat.largest_volume:
-        return OUT_OF_BOUNDS
+    if shortest < barostat.shortest_edge or not system.potential.fits(proposal.box):
+        return TOO_SMALL
+    if volume(proposal) > barostat.largest_volume:
+        return TOO_LARGE
     system.update_forces(proposal, GUIDE)
     copy_state(proposal, current)
     return ACCEPTED

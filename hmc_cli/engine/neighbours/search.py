@@ -132,6 +132,15 @@ class Search(Struct):
         return range(own.start * FANOUT, min(own.stop * FANOUT, self.tree.clusters.size))
 
     @inlined
+    def slots_of(self, share: int) -> range:
+        own = self.shares[share]
+        return range(own.start * BLOCK, min(own.stop * BLOCK, len(self.keys)))
+
+    @inlined
+    def site_in(self, slot: int) -> int:
+        return int(self.tree.order[slot >> 2, slot & 3])
+
+    @inlined
     def neighbours_of(self, cluster: int, share: int) -> Neighbours:
         """Lists that are due are made a block at a time, just before use, while its sites are cached."""
         tree, lists = self.tree, self.shares[share].lists
@@ -184,8 +193,7 @@ def _anchor(share: int, search: Search) -> None:
     anchor_blocks(search.tree, own.start, own.stop)
     forget_neighbours(own.lists)
     if search.mixed or search.bonded:
-        for slot in range(own.start * BLOCK, min(own.stop * BLOCK, len(search.keys))):
-            cluster, member = slot >> 2, slot & 3
-            site = search.tree.order[cluster, member]
+        for slot in search.slots_of(share):
+            cluster, member, site = slot >> 2, slot & 3, search.site_in(slot)
             search.species[cluster, member] = search.site_species[site]
             search.particles[cluster, member] = search.site_particles[site]

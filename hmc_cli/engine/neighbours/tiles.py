@@ -92,7 +92,7 @@ class TileForces(Struct):
 @inlined
 def push(sums: Array, other: int, on_rows: Vector, force: Vector, separation: Vector) -> Vector:
     """Apply a tile's forces, given over distance: to the columns in `sums`, and to the rows in the result."""
-    store(sums, other, multiply_add(-force, separation, load(sums, other, LANES)))
+    store(sums, other, multiply_add(-force, separation, load(sums, other, force)))
     return multiply_add(force, separation, on_rows)
 
 

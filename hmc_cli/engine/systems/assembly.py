@@ -38,8 +38,10 @@ def _start(model: Fluid, rng: np.random.Generator) -> State:
         molecules = model.particles - len(model.atom_species)
         return resting_state(points, random_orientations(molecules, rng), model.box)
 
-    arms = zip(model.shapes, model.molecules_as_given(), strict=True)
-    orientations = [best_orientations(shape.offsets, given)[0] for shape, (_, given) in arms]
+    orientations = []
+    for kind, shape, (_, arms) in zip(model.molecules, model.shapes, model.molecules_as_given(), strict=True):
+        atoms = model.masses[kind.site_species] > 0
+        orientations.append(best_orientations(shape.offsets[atoms], arms[:, atoms])[0])
     return resting_state(model.start_centres, np.concatenate([np.empty((0, 4)), *orientations]), model.box)
 
 

@@ -67,13 +67,13 @@ def copy_state(source: State, target: State) -> None:
 
 
 @inlined
-def scale_state(source: State, target: State, factor: float) -> None:
+def scale_state(source: State, target: State, factors: tuple[float, float, float]) -> None:
     """Copy a state, with its box and its particles' centres stretched."""
     copy_state(source, target)
-    for k in range(len(target.positions)):
-        target.positions[k] *= factor
     for axis in range(3):
-        target.box[axis] *= factor
+        target.box[axis] *= factors[axis]
+        for k in range(axis, len(target.positions), 3):
+            target.positions[k] *= factors[axis]
 
 
 @inlined

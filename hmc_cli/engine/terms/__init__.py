@@ -5,13 +5,17 @@ from collections.abc import Callable
 
 from hmc_cli import parameters
 from hmc_cli.engine.machine.team import Team
+from hmc_cli.engine.terms.coulomb.term import Coulomb
 from hmc_cli.engine.terms.lennard_jones.term import LennardJones
+from hmc_cli.engine.terms.stillinger_weber import StillingerWeber
 from hmc_cli.engine.terms.term import Sum, Term
 from hmc_cli.engine.terms.well import HarmonicWell
 
 _BUILDERS: dict[type, Callable[..., Term]] = {
     parameters.Well: HarmonicWell.build,
     parameters.LennardJones: LennardJones.build,
+    parameters.Coulomb: Coulomb.build,
+    parameters.StillingerWeber: StillingerWeber.build,
 }
 
 

@@ -7,8 +7,11 @@ import numpy as np
 from hmc_cli.engine.machine.jit import Array, aligned_zeros, inlined
 from hmc_cli.engine.machine.structs import Struct
 
-# Forces: a proposal's; -grad U between its jumps; and with each jump's impulse spread over a thin shell.
-GUIDE, TRUE, SMEARED = range(3)
+# The kinds of force.
+GUIDE = 0  # A proposal's.
+TRUE = 1  # -grad U, between its jumps.
+SMEARED = 2  # The same, with each jump's impulse spread over a thin shell.
+CORE = 3  # Only of the terms that keep sites apart, for a start with overlaps.
 
 
 class Sites(NamedTuple):
@@ -40,7 +43,7 @@ class Guide(NamedTuple):
 
 
 class Term(Struct):
-    """One part of U. `add_forces` and `measure` are kernels; the rest is called from Python."""
+    """One part of U. `add_forces`, `measure` and `fits` are kernels; the rest is called from Python."""
 
     force_precision: ClassVar[type] = np.float64  # A checkpoint need keep no more of the forces than this.
 
@@ -51,6 +54,11 @@ class Term(Struct):
     def measure(self, sites: Sites) -> Totals:
         """In float64, and a fixed function of the positions and the box."""
         raise NotImplementedError
+
+    @inlined
+    def fits(self, box: Array) -> bool:
+        """Whether the box is large enough for a reach of the term's own, beside the model's cutoff."""
+        return True
 
     def energies(self) -> dict[str, float]:
         """The parts of the energy last measured, under the names that `hmc energy` gives them."""
@@ -83,6 +91,10 @@ class Sum(Term):
     def measure(self, sites: Sites) -> Totals:
         a, b = self.first.measure(sites), self.second.measure(sites)
         return Totals(a.energy + b.energy, a.virial + b.virial, a.laplacian + b.laplacian)
+
+    @inlined
+    def fits(self, box: Array) -> bool:
+        return self.first.fits(box) and self.second.fits(box)
 
     def energies(self) -> dict[str, float]:
         a, b = self.first.energies(), self.second.energies()

@@ -181,10 +181,12 @@ def test_nist_sample_configurations(reference, number):
         system = fluid(len(positions), box, cutoff=float(cutoff), truncation=truncation)
         run = parameters(replace(system, positions=positions))
         point, slow = single_point(run), all_pairs(Simulation(run))
-        assert point == pytest.approx((float(energy), float(tail), float(virial)), rel=5e-5)  # Five figures.
+        assert point[:3] == pytest.approx(
+            (float(energy), float(tail), float(virial)), rel=5e-5
+        )  # Five figures.
         assert (point.pair_energy, point.virial) == pytest.approx((slow.energy, slow.virial), rel=1e-11)
         if (number, scheme, cutoff) == (1, "lrc", "3"):
-            assert point == pytest.approx((-4351.540194544, -198.4888837442, -568.6654653182), rel=1e-11)
+            assert point[:3] == pytest.approx((-4351.540194544, -198.4888837442, -568.6654653182), rel=1e-11)
 
 
 @pytest.mark.parametrize("idle", [[0], [1], [0, 2], [0, 1, 2]])

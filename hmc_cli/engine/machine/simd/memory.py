@@ -49,6 +49,13 @@ def load(_: Any, array: Any, index: Any, width: Any) -> Any:
 
 
 @vector_function
+def load_run(_: Any, flat: Any, index: Any, width: Any) -> Any:
+    """The elements of a flat array from `index` on."""
+    lanes, generate = _loader(flat, 1, width_of(width), list(range(width_of(width))))
+    return lanes(flat, index, width), generate
+
+
+@vector_function
 def load_lane(_: Any, array: Any, index: Any, lane: Any, width: Any) -> Any:
     """One lane of a row, in every lane."""
     lanes, generate = _loader(array, width_of(width), 1, [0] * width_of(width), offset=True)
@@ -145,7 +152,7 @@ def gather(_: Any, flat: Any, sites: Any) -> Any:
 
 @vector_function
 def add_to_sites(_: Any, flat: Any, sites: Any, vector: Any) -> Any:
-    """Add float32 x, y and z to what `gather` would read."""
+    """Add x, y and z to what `gather` would read."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         pointers = _site_pointers(context, builder, signature, values)

@@ -59,7 +59,7 @@ class LennardJones(Term):
             tile_forces=TileForces.of(search),
             subtotals=Subtotals.of(team.shares),
             energy_table=tables.energy_table(pairs),
-            force_tables=np.stack([forces, forces, smeared]),
+            force_tables=np.stack([forces, forces, smeared, forces]),
             grid_table=np.zeros(forces.shape, np.float32),
             selected=aligned_zeros((*selected, LANES), np.float32),
             selected_exactly=aligned_zeros((*selected, DOUBLE_LANES), float),

@@ -1,0 +1,1 @@
+"""Point charges, by Ewald's sum with conducting boundaries and a neutralising background."""

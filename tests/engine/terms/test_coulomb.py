@@ -1,0 +1,145 @@
+"""The Coulomb term against a slow, obvious Ewald sum, and against other people's numbers."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.special import erf, erfc
+
+from hmc_cli.engine.simulation import Simulation
+from hmc_cli.engine.single_point import single_point
+from hmc_cli.engine.systems.state import ENERGY, VIRIAL
+from hmc_cli.engine.terms.term import GUIDE, TRUE
+from tests.engine.models import BENT, ROD, charged, fluid, parameters, shaken
+
+
+def slow_ewald(sites, charges, owners, box):
+    """Energy and site forces, with conducting boundaries and a background. `sites` keep molecules whole."""
+    alpha, volume = 11 / box.min(), box.prod()
+    separations = sites[:, None] - sites
+    apart = owners[:, None] != owners
+    separations -= apart[..., None] * box * np.round(separations / box)
+    r = np.linalg.norm(separations, axis=2) + np.eye(len(sites))
+    products = np.outer(charges, charges) * (1 - np.eye(len(sites)))
+    pair = np.where(apart, erfc(alpha * r), -erf(alpha * r)) / r
+    slope = pair + 2 * alpha / np.sqrt(np.pi) * np.exp(-((alpha * r) ** 2))
+    energy, forces = (
+        np.sum(products * pair) / 2,
+        np.einsum("ij,ijk->ik", products * slope / r**2, separations),
+    )
+
+    reach = np.ceil(11 * alpha * box / (2 * np.pi)).astype(int)
+    waves = 2 * np.pi / box * (np.indices(2 * reach + 1).reshape(3, -1).T - reach)
+    squares = (waves**2).sum(axis=1)
+    waves = waves[: len(waves) // 2][squares[: len(waves) // 2] < (11 * alpha) ** 2]
+    weights = 4 * np.pi / volume * np.exp(-(waves**2).sum(axis=1) / (4 * alpha**2)) / (waves**2).sum(axis=1)
+    phases = np.exp(1j * sites @ waves.T)
+    structure = charges @ phases
+    energy += weights @ np.abs(structure) ** 2
+    forces += 2 * charges[:, None] * ((phases * structure.conj()).imag * weights) @ waves
+    background = np.pi * charges.sum() ** 2 / (2 * alpha**2 * volume)
+    return energy - alpha / np.sqrt(np.pi) * charges @ charges - background, forces
+
+
+def slow_of(simulation):
+    model, state = simulation.parameters.system, simulation.state
+    sites = simulation.system.site_positions(state).reshape(-1, 3)
+    charges = np.array(model.coulomb.charges)[model.site_species]
+    energy, forces = slow_ewald(sites, charges, model.site_particles, state.box)
+    on_particles = np.zeros((model.particles, 3))
+    np.add.at(on_particles, model.site_particles, forces)
+    return energy, on_particles, charges @ charges * (len(sites) / state.box.prod()) ** (1 / 3)
+
+
+def only_charges(system, charges, **options):
+    return charged(replace(system, epsilon=0 * system.epsilon), charges, **options)
+
+
+@st.composite
+def systems(draw):
+    shape = draw(st.sampled_from([None, BENT, ROD]))
+    atoms, molecules = draw(st.integers(1, 40)), 0 if shape is None else draw(st.integers(1, 12))
+    box = 6.0 * np.array(draw(st.sampled_from([(1, 1, 1), (1, 1.3, 0.9)])))
+    charges = draw(st.sampled_from([(1, -1, 0), (0.4, -0.8, 0.3), (2, 1, 0.5)]))
+    return fluid(atoms, box, species=3, shape=shape, molecules=molecules), charges
+
+
+@settings(max_examples=12)
+@given(systems(), st.sampled_from([1e-5, 1e-10]), st.integers(1, 3), st.integers(0, 99))
+def test_random_systems(drawn, accuracy, threads, seed):
+    simulation = shaken(only_charges(*drawn, accuracy=accuracy), threads, amplitude=0.3, seed=seed)
+    energy, forces, scale = slow_of(simulation)
+    assert simulation.system.potential.energies()["coulomb_energy"] == pytest.approx(
+        energy, abs=accuracy * scale
+    )
+    for kind, tolerance in ((TRUE, 30 * accuracy), (GUIDE, 0.02)):
+        simulation.evaluate(kind)
+        missed = simulation.state.forces[: forces.size] - forces.ravel()
+        assert np.abs(missed).max() < tolerance * (1 + np.abs(forces).max())
+
+
+@pytest.mark.parametrize("stretch", [(2.5, 2.5, 2.5), (0.7, 0.7, 0.7), (1.08, 0.95, 1.0)])
+def test_the_accuracy_holds_as_the_box_changes(stretch):
+    system = only_charges(fluid(9, 7.0, species=2, shape=BENT, molecules=12), (0.5, -1), anisotropic=True)
+    simulation = shaken(system)
+    simulation.state.box[:] *= stretch
+    simulation.state.positions.reshape(-1, 3)[:] *= stretch
+    simulation.evaluate()
+    energy, _, scale = slow_of(simulation)
+    assert simulation.state.observed[ENERGY] == pytest.approx(energy, abs=1e-5 * scale)
+
+
+def test_the_virial_is_the_volume_derivative_with_a_net_charge_too():
+    system = only_charges(fluid(9, 7.0, species=2, shape=BENT, molecules=12), (0.7, -1), accuracy=1e-8)
+    simulation = shaken(system, pressure=1.0)
+    rows = simulation.inspect()
+    assert 3 * (rows["mechanical_pressure"] * 7.0**3 - 21) == pytest.approx(
+        simulation.state.observed[VIRIAL], rel=1e-4
+    )
+
+
+def test_a_site_may_move_by_a_box_vector():
+    system = charged(fluid(10, 7.0, species=2, shape=BENT, molecules=12), (0.5, -1))
+    simulation = shaken(system)
+    sites = simulation.system.site_positions(simulation.state).reshape(-1, 3)
+    moved = sites + 7.0 * np.random.default_rng(0).integers(-2, 3, sites.shape)
+    here, there = (single_point(parameters(replace(system, positions=given))) for given in (sites, moved))
+    assert there == pytest.approx(here, rel=1e-10)
+
+
+CUBE = np.indices((2, 2, 2)).reshape(3, -1).T
+
+
+@pytest.mark.parametrize(("accuracy", "tolerance"), [(1e-5, 2e-5), (1e-10, 1e-8)])
+@pytest.mark.parametrize("repeats", [1, 3])
+@pytest.mark.parametrize(
+    ("sites", "species", "energy"),
+    [
+        (CUBE / 2, CUBE.sum(axis=1) % 2, -4 * 1.74756459463318 * 2),
+        ([[0, 0, 0], [0.5, 0.5, 0.5]], [0, 1], -1.76267477307099 / 0.75**0.5),
+        ([[0.3, 0.1, 0]], [0], -2.83729747948062 / 2),
+    ],
+    ids=["NaCl", "CsCl", "one charge"],
+)
+def test_madelung_constants(sites, species, energy, repeats, accuracy, tolerance):
+    cells = np.indices((repeats,) * 3).reshape(3, -1).T
+    system = replace(
+        fluid(1, float(repeats), species=2, cutoff=0.4),
+        positions=(cells[:, None] + np.array(sites)).reshape(-1, 3).astype(float),
+        atom_species=np.tile(species, len(cells)),
+    )
+    point = single_point(parameters(only_charges(system, (1, -1), accuracy=accuracy)))
+    assert point.coulomb_energy == pytest.approx(len(cells) * energy, rel=tolerance)
+    assert point.virial == pytest.approx(point.coulomb_energy)
+
+
+def test_bare_charges_never_fall_onto_each_other():
+    simulation = Simulation(parameters(only_charges(fluid(8, 3.0, species=2, cutoff=1.0), (1, -1))))
+    rows = simulation.advance(simulation.sampler(0.01, 10), 400)
+    sites = simulation.state.positions.reshape(-1, 3)
+    separations = sites[::2, None] - sites[1::2]
+    assert np.linalg.norm(separations - 3 * np.round(separations / 3), axis=2).min() > 0.08
+    assert np.isinf(rows["delta_u"]).any()
+    assert np.isfinite(rows["potential_energy"]).all()
