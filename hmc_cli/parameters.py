@@ -22,11 +22,12 @@ Barostat = Literal["isotropic", "anisotropic"]
 Rule = Literal["general", "standard"]
 Dimension = Literal[
     "none", "length", "energy", "mass", "time", "temperature", "volume", "pressure", "density",
-    "force_squared", "stiffness",
+    "force_squared", "stiffness", "charge",
 ]  # fmt: skip
 
 AVOGADRO = 6.02214076e23
 BOLTZMANN = 1.380649e-23 * AVOGADRO / 1000  # kJ/(mol K)
+COULOMB = 138.93545764438  # e^2 / (4 pi epsilon_0), in kJ nm/mol
 
 
 def added_later(default: Any) -> Any:
@@ -48,6 +49,11 @@ class Units:
     energy: float = 1.0  # kJ/mol
     mass: float = 1.0  # g/mol
 
+    @property
+    def charge(self) -> float:
+        """In elementary charges: that which makes U = q q' / r."""
+        return math.sqrt(self.energy * self.length / COULOMB) if self.physical else 1.0
+
     def reported(self, dimension: Dimension) -> tuple[float, str]:
         """The factor from a reduced number to the one in files and reports, and the name of its unit."""
         if dimension == "none":
@@ -66,6 +72,7 @@ class Units:
             "density": (self.mass / volume * 1e21 / AVOGADRO, "g/cm^3"),
             "force_squared": ((self.energy / self.length) ** 2, "(kJ/mol/nm)^2"),
             "stiffness": (self.energy / self.length**2, "kJ/mol/nm^2"),
+            "charge": (self.charge, "e"),
         }[dimension]
 
 

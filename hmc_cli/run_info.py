@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hmc_cli.crystallinity import is_crystal
-from hmc_cli.parameters import Fluid, Parameters, Units, Well
+from hmc_cli.parameters import Coulomb, Fluid, LennardJones, Parameters, Units, Well
 from hmc_cli.records import MOTIONS
 
 
@@ -46,6 +46,8 @@ class RunInfo:
     pure_fluid: dict[str, float] = field(default_factory=dict)  # sigma, epsilon, cutoff of one-species atoms.
     particle_size: float = 0.0  # The largest sigma.
     crystal_start: bool = False  # The user gave a crystal to start from.
+    barostat: str = "isotropic"
+    ewald: dict[str, Any] = field(default_factory=dict)  # How the sum is split, in the box at the start.
 
     @property
     def units(self) -> Units:
@@ -82,6 +84,7 @@ def describe(
         integrator=parameters.trajectory.integrator,
         rule=parameters.rule,
         jacobian=parameters.jacobian,
+        barostat=parameters.barostat,
         **(_describe_fluid(system) if system.periodic else _describe_well(system)),
     )
 
@@ -113,7 +116,7 @@ def _describe_fluid(fluid: Fluid) -> dict[str, Any]:
 
     present = np.flatnonzero(atom_counts)
     pure = {}
-    if len(present) == 1 and not fluid.molecules:
+    if len(present) == 1 and not fluid.molecules and fluid.terms == (LennardJones(),):
         pair = present[0], present[0]
         pure = {name: float(getattr(fluid, name)[pair]) for name in ("sigma", "epsilon", "cutoff")}
     return {
@@ -126,8 +129,20 @@ def _describe_fluid(fluid: Fluid) -> dict[str, Any]:
         "cutoff_bias": _cutoff_bias(fluid),
         "pure_fluid": pure,
         "particle_size": float(fluid.core_sigmas.max()),
-        "crystal_start": fluid.positions is not None and is_crystal(fluid.start_centres, fluid.box),
+        "crystal_start": _starts_as_crystal(fluid),
+        "ewald": _ewald(fluid.coulomb) if fluid.coulomb else {},
     }
+
+
+def _starts_as_crystal(fluid: Fluid) -> bool:
+    if fluid.positions is None:
+        return fluid.crystal is not None
+    return is_crystal(fluid.start_centres, fluid.box)
+
+
+def _ewald(term: Coulomb) -> dict[str, Any]:
+    alpha, cutoff, mesh, order = term.exact
+    return {"accuracy": term.accuracy, "alpha": alpha, "cutoff": cutoff, "mesh": list(mesh), "order": order}
 
 
 def _cutoff_bias(fluid: Fluid) -> float:

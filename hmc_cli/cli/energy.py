@@ -25,8 +25,11 @@ def command(
     output_format: Annotated[
         Format, typer.Option("--format", case_sensitive=False, help="How to print the result.")
     ] = Format.TABLE,
+    fitted: Annotated[
+        bool, typer.Option("--fitted", help="Take the ideal molecules that a run would start from.")
+    ] = False,
 ) -> None:
-    """Print the pair energy, tail energy and virial (-sum r dV/dr) of the start configuration.
+    """Print the terms of the energy, and the virial (-3V dU/dV), of the start configuration.
 
     The figures are totals for the box, before any warm-up. For molecules the virial is between centres.
     """
@@ -46,12 +49,15 @@ def command(
     from hmc_cli.engine.single_point import single_point
 
     factor, unit = parameters.units.reported("energy")
-    totals = {name: value * factor for name, value in single_point(parameters)._asdict().items()}
+    point = single_point(parameters, fitted)
+    names = ("pair_energy", "tail_energy", "coulomb_energy", "three_body_energy", "total_energy", "virial")
+    totals = {name: getattr(point, name) * factor for name in names}
     particles = parameters.system.particles
-    totals["energy_per_particle"] = (totals["pair_energy"] + totals["tail_energy"]) / particles
+    totals["energy_per_particle"] = totals["total_energy"] / particles
     if output_format is Format.JSON:
         finite = {name: value if math.isfinite(value) else None for name, value in totals.items()}
         print(json.dumps(finite | {"particles": particles, "unit": unit}, indent=2))
     else:
         for name, value in totals.items():
-            print(f"{name.replace('_', ' '):<20}{value:>22.13g}  {unit}")
+            if value or name not in ("coulomb_energy", "three_body_energy"):
+                print(f"{name.replace('_', ' '):<20}{value:>22.13g}  {unit}")

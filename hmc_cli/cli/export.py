@@ -107,8 +107,8 @@ def _start_order(run: "StoredRun") -> "Integers | None":
     start = run.start()
     if start is None:
         return None
-    if start.get("file_order") is not None:
-        return start["file_order"].argsort()
+    if (places := start.get("file_order")) is not None:
+        return places.argsort()[(places < 0).sum() :]  # Without the massless sites that the file lacks.
     if start["molecule_counts"]:
         raise InputError(
             f"--order start: {run.path} began in format version 1, which did not record "
@@ -127,7 +127,11 @@ def _warnings(run: "StoredRun", chosen: range, unwrapped: bool, order: Order | N
             f"{run.path}: the first {wrapped:,} of these {len(chosen):,} frames were stored wrapped by "
             "format version 1 and cannot be unwrapped; take no displacements or image flags from them"
         )
-    if order is not None or (start := run.start()) is None:
+    if (start := run.start()) is None:
+        return
+    if order == Order.start and start.get("file_order") is not None and start["file_order"].min() < 0:
+        yield f"{run.path}: its start file has no massless sites, so they and their charges are left out"
+    if order is not None:
         return
     if reorders(start.get("file_order")):
         yield (

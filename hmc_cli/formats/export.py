@@ -10,11 +10,12 @@ import numpy as np
 
 from hmc_cli import __version__
 from hmc_cli.errors import HmcError, InputError
-from hmc_cli.parameters import Floats
+from hmc_cli.parameters import Floats, Integers
 from hmc_cli.storage.frames import create_trajectory
 from hmc_cli.storage.layout import Configuration
 
 _ANGSTROMS_PER_NM = 10.0
+_NO_MASS = 1e-100  # LAMMPS refuses zero.
 
 
 def extended_xyz(frame: Configuration, unwrapped: bool = False) -> Iterator[str]:
@@ -26,15 +27,20 @@ def extended_xyz(frame: Configuration, unwrapped: bool = False) -> Iterator[str]
         positions = positions - _images(positions, box, frame) * box
     # ASE refuses a `species` that is not an element.
     naming = "species" if set(frame.species) <= set(chemical_symbols) else "type"
-    molecular = frame.molecule_ids.any()
+    extras: dict[str, Floats | Integers] = {}
+    if frame.molecule_ids.any():
+        extras[":mol:I:1"] = frame.molecule_ids
+    if frame.charges is not None:
+        extras[":charge:R:1"] = frame.charges[frame.site_species]
     yield f"{len(positions)}\n"
     yield (
         f'Lattice="{_numbers(np.diag(box).ravel().tolist())}" '
-        f'Properties={naming}:S:1:pos:R:3{":mol:I:1" if molecular else ""} pbc="T T T" '
+        f'Properties={naming}:S:1:pos:R:3{"".join(extras)} pbc="T T T" '
         f"length_unit={'angstrom' if frame.physical else 'reduced'} move={frame.move}\n"
     )
-    for kind, position, molecule in zip(frame.site_species, positions, frame.molecule_ids, strict=True):
-        yield f"{frame.species[kind]} {_numbers(position.tolist())}{f' {molecule}' if molecular else ''}\n"
+    columns = (column.tolist() for column in (frame.site_species, *positions.T, *extras.values()))
+    for kind, *values in zip(*columns, strict=True):
+        yield f"{frame.species[kind]} {_numbers(values)}\n"
 
 
 def lammps_data(frame: Configuration, unwrapped: bool = False) -> Iterator[str]:
@@ -48,9 +54,10 @@ def lammps_data(frame: Configuration, unwrapped: bool = False) -> Iterator[str]:
     numbered = all(name in map(str, range(1, 100)) for name in frame.species)
     types = [int(name) if numbered else number for number, name in enumerate(frame.species, 1)]
     masses = {
-        n: f"{float(m)!r} # {name}" for n, m, name in zip(types, frame.masses, frame.species, strict=True)
+        n: f"{float(m) or _NO_MASS!r} # {name}"
+        for n, m, name in zip(types, frame.masses, frame.species, strict=True)
     }
-    molecular = frame.molecule_ids.any()
+    style = "full" if frame.charges is not None else "molecular" if frame.molecule_ids.any() else "atomic"
 
     units = "real" if frame.physical else "lj"
     yield f"LAMMPS data from hmc {__version__}, move {frame.move}, units = {units}\n"
@@ -60,10 +67,12 @@ def lammps_data(frame: Configuration, unwrapped: bool = False) -> Iterator[str]:
     yield "\nMasses\n\n"
     for number in range(1, max(types) + 1):
         yield f"{number} {masses.get(number, 1.0)}\n"
-    yield f"\nAtoms # {'molecular' if molecular else 'atomic'}\n\n"
+    yield f"\nAtoms # {style}\n\n"
     for site, (kind, molecule) in enumerate(zip(frame.site_species, frame.molecule_ids, strict=True)):
-        head = f"{site + 1} {molecule}" if molecular else site + 1
-        yield f"{head} {types[kind]} {_numbers(positions[site].tolist())} {_numbers(images[site].tolist())}\n"
+        head = f"{site + 1} {types[kind]}" if style == "atomic" else f"{site + 1} {molecule} {types[kind]}"
+        if frame.charges is not None:
+            head += f" {float(frame.charges[kind])!r}"
+        yield f"{head} {_numbers(positions[site].tolist())} {_numbers(images[site].tolist())}\n"
 
 
 WRITERS: dict[str, Callable[[Configuration, bool], Iterator[str]]] = {

@@ -5,7 +5,8 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from hmc_cli.parameters import Dimension, Fluid, Parameters, Units, Well, is_isokinetic
+from hmc_cli.parameters import Dimension, Fluid, Parameters, StillingerWeber, Units, Well, is_isokinetic
+from hmc_cli.resolve.charges import describe_ewald
 from hmc_cli.spec.document import shown
 from hmc_cli.spec.models import Spec
 from hmc_cli.spec.sweep import PlannedRun
@@ -86,8 +87,11 @@ def _well(well: Well) -> Iterator[Row]:
 
 
 def _fluid(spec: Spec, fluid: Fluid, units: Units) -> Iterator[Row]:
-    yield "kind", f"lennard-jones, {fluid.truncation}"
-    yield "start", str(spec.start_path or "lattice")
+    potential = spec.system.kind
+    yield "kind", f"{potential}, {fluid.truncation}" if potential == "lennard-jones" else potential
+    if models := spec.system.models:
+        yield "models", ", ".join(f"{model} for {name}" for name, model in models.items())
+    yield "start", f"{fluid.crystal} crystal" if fluid.crystal else str(spec.start_path or "lattice")
     counts = np.bincount(fluid.atom_species, minlength=len(fluid.species))
     kinds = [f"{kind.count:,} {kind.name} ({len(kind.site_species)} rigid sites)" for kind in fluid.molecules]
     kinds += [f"{count:,} {name}" for name, count in zip(fluid.species, counts, strict=True) if count]
@@ -104,11 +108,24 @@ def _fluid(spec: Spec, fluid: Fluid, units: Units) -> Iterator[Row]:
 
     for name, mass in zip(fluid.species, fluid.masses, strict=True):
         yield f"{name} mass", mass, "mass"
+    if fluid.coulomb:
+        for name, charge in zip(fluid.species, fluid.coulomb.charges, strict=True):
+            yield f"{name} charge", charge, "charge"
     for a, b in combinations_with_replacement(range(len(fluid.species)), 2):
+        if fluid.coulomb and not fluid.epsilon[a, b]:
+            continue
         pair = f"{fluid.species[a]}-{fluid.species[b]}"
         yield f"{pair} sigma", fluid.sigma[a, b], "length"
         yield f"{pair} epsilon", fluid.epsilon[a, b], "energy"
         yield f"{pair} cutoff", fluid.cutoff[a, b], "length"
+    if fluid.coulomb:
+        yield "Ewald's sum", describe_ewald(fluid.coulomb, units)
+    if isinstance(term := fluid.terms[0], StillingerWeber):
+        yield "pair term", f"A = {term.A:.10g}, B = {term.B:.10g}, p = {term.p:g}, q = {term.q:g}"
+        yield (
+            "three-body term",
+            f"lambda = {term.lambda_:g}, gamma = {term.gamma:g}, cos = {term.cos_theta:g}",
+        )
     for kind, shape in zip(fluid.molecules, fluid.shapes, strict=True):
         inertia = ", ".join(f"{moment * units.mass * units.length**2:.6g}" for moment in shape.moments)
         if units.physical:
@@ -122,6 +139,7 @@ def _ensemble(parameters: Parameters) -> Iterator[Row]:
     yield "temperature T1", parameters.temperature, "temperature"
     if parameters.pressure is not None:
         yield "pressure", parameters.pressure, "pressure"
+        yield "barostat", parameters.barostat
 
 
 def _move(parameters: Parameters) -> Iterator[Row]:

@@ -3,13 +3,19 @@
 from collections.abc import Iterator
 
 from hmc_cli.parameters import Fluid, Parameters
+from hmc_cli.resolve.charges import bare_charges, net_charge
 
 _NEARLY_LINEAR = 1e-3  # The least moment of inertia over the greatest.
 
 
 def doubts(parameters: Parameters) -> list[str]:
     system = parameters.system
-    return list(_nearly_linear(system)) if system.periodic else []
+    if not system.periodic:
+        return []
+    found = list(_nearly_linear(system))
+    if term := system.coulomb:
+        found += [*net_charge(system, term, parameters.units), *bare_charges(system, term, parameters.units)]
+    return found
 
 
 def _nearly_linear(fluid: Fluid) -> Iterator[str]:

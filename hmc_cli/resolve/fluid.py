@@ -1,9 +1,10 @@
-"""The Lennard-Jones system of a spec: pair parameters, molecules and the box."""
+"""The fluid of a spec: pair parameters, molecules and the box."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from hmc_cli import crystals
 from hmc_cli.parameters import Floats, Fluid, Integers, Molecule, Units
 from hmc_cli.resolve.units import as_reported, reduced
 from hmc_cli.spec import limits
@@ -52,8 +53,10 @@ def molecule_kinds(
         Molecule(
             name,
             table.count or 0 if counts is None else counts[kind],
-            np.array([names.index(site.species) for site in table.sites]),
-            np.array([[reduced(length, units) for length in site.position] for site in table.sites]),
+            np.array([names.index(site.species) for site in system.sites_of(name)]),
+            np.array(
+                [[reduced(length, units) for length in site.position] for site in system.sites_of(name)]
+            ),
         )
         for kind, (name, table) in enumerate(system.molecules.items())
     )
@@ -95,6 +98,24 @@ def choose_box(
     return box
 
 
+def crystal_box(system: PeriodicFluid, particles: int, box: Floats, units: Units) -> Floats:
+    """`box` if the spec gives it, and else one of its volume in which the crystal is not strained."""
+    assert system.crystal
+    given = box if system.box else None
+    cells = crystals.repeats(system.crystal, particles, given)
+    if cells is not None:
+        return box if system.box else crystals.unstrained_box(system.crystal, cells, box.prod())
+    nearest = " or ".join(f"{count:,}" for count in crystals.nearest_counts(system.crystal, particles, given))
+    place = f"system.box, {describe_box(box, units)}" if system.box else "a box that is nearly a cube"
+    remedies = [f"use the nearest count that does, {nearest}"] if nearest else []
+    if system.box:
+        remedies.append("give system.density in place of the box")
+    raise ValueError(
+        f"system.crystal: {particles:,} particles do not fit as whole {system.crystal} cells in {place}; "
+        f"{', or '.join(remedies)}"
+    )
+
+
 def _volume_at_density(
     system: PeriodicFluid, units: Units, atom_counts: Integers, molecules: tuple[Molecule, ...]
 ) -> float:
@@ -114,7 +135,7 @@ def describe_box(box: Floats, units: Units) -> str:
     return f"{edges} nm" if units.physical else edges
 
 
-def box_problems(system: LennardJones, fluid: Fluid, units: Units) -> Iterator[str]:
+def box_problems(system: PeriodicFluid, fluid: Fluid, units: Units) -> Iterator[str]:
     yield from _size_problems(system, fluid, units)
     # A cutoff that is too long would be reported again through every molecule.
     yield from list(_cutoff_problems(system, fluid, units)) or _image_problems(fluid, units)
@@ -133,8 +154,16 @@ def _size_problems(system: PeriodicFluid, fluid: Fluid, units: Units) -> Iterato
         )
 
 
-def _cutoff_problems(system: LennardJones, fluid: Fluid, units: Units) -> Iterator[str]:
+def _cutoff_problems(system: PeriodicFluid, fluid: Fluid, units: Units) -> Iterator[str]:
     shortest = fluid.box.min()
+    if not isinstance(system, LennardJones):
+        if 2 * fluid.longest_cutoff > shortest * (1 + _ROUNDING):
+            yield (
+                f"system.species.{fluid.species[0]}: its potential reaches "
+                f"{as_reported(fluid.longest_cutoff, 'length', units)}, over half the box "
+                f"({describe_box(fluid.box, units)}); use more particles"
+            )
+        return
     typed = {"system.cutoff": system.cutoff}
     typed |= {f"system.pairs.{name}.cutoff": pair.cutoff for name, pair in system.pairs.items()}
     for key, cutoff in typed.items():

@@ -3,7 +3,9 @@
 import os
 from functools import cache
 
+from hmc_cli.ewald import mesh_bytes
 from hmc_cli.formats.structures import Structure
+from hmc_cli.parameters import Coulomb
 from hmc_cli.resolve.cgroups import memory_limits
 from hmc_cli.spec import limits
 from hmc_cli.spec.models import Spec
@@ -31,6 +33,18 @@ def memory_available() -> int:
     """Physical memory in bytes, or less if a container or a batch job allows less."""
     physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     return min([physical, *memory_limits()])
+
+
+def mesh_problem(term: Coulomb, sites: int, threads: int = 1) -> str | None:
+    needed, available = memory_needed(sites, threads) + mesh_bytes(term, threads), memory_available()
+    if needed <= available:
+        return None
+    return (
+        f"system.electrostatics.accuracy: {term.accuracy:g} takes a mesh of "
+        f"{' x '.join(map(str, term.exact.mesh))}, and on {threads} thread(s) about {needed / 1e9:.2f} GB of "
+        f"memory, but only {available / 1e9:.2f} GB is to be had here; use a larger number, or ask for more "
+        "memory"
+    )
 
 
 def memory_problem(key: str, sites: int, threads: int) -> str | None:

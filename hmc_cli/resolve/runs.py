@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from hmc_cli.errors import InputError
+from hmc_cli.ewald import coulomb_term
 from hmc_cli.formats.structures import Structure
 from hmc_cli.parameters import (
     Auto,
@@ -15,6 +17,7 @@ from hmc_cli.parameters import (
     Molecule,
     Momenta,
     Parameters,
+    StillingerWeber,
     Trajectory,
     Units,
     Well,
@@ -22,14 +25,15 @@ from hmc_cli.parameters import (
 from hmc_cli.resolve.fluid import (
     box_problems,
     choose_box,
+    crystal_box,
     molecule_kinds,
     pair_parameters,
     per_species,
 )
-from hmc_cli.resolve.memory import memory_problem
+from hmc_cli.resolve.memory import memory_problem, mesh_problem
 from hmc_cli.resolve.start import read_start
 from hmc_cli.resolve.units import as_reported, reduced, reduced_units, require_sane_magnitudes
-from hmc_cli.spec import limits
+from hmc_cli.spec import limits, systems
 from hmc_cli.spec.models import Spec
 from hmc_cli.spec.quantities import Quantity
 from hmc_cli.spec.sweep import PlannedRun
@@ -78,6 +82,7 @@ def resolve(spec: Spec, start: Structure | None) -> Parameters:
         rule=spec.acceptance.rule,
         jacobian=spec.acceptance.jacobian,
         units=units,
+        barostat=spec.ensemble.barostat or "isotropic",
     )
 
 
@@ -110,6 +115,41 @@ def _well(spec: Spec, system: Harmonic, _start: None, units: Units) -> Well:
 
 
 def _lennard_jones(spec: Spec, system: LennardJones, start: Structure | None, units: Units) -> Fluid:
+    fluid = _fluid(spec, system, start, units, truncation=system.truncation, **pair_parameters(system, units))
+    charges = np.array(system.charges or [0.0]) / units.charge
+    charged_sites = int(fluid.species_counts @ (charges != 0))
+    if not charged_sites:
+        return fluid
+    accuracy, anisotropic = system.electrostatics.accuracy, spec.ensemble.barostat == "anisotropic"
+    assert accuracy is not None
+    term = coulomb_term(charges, charged_sites, fluid.box, fluid.core_sigmas.min(), accuracy, anisotropic)
+    if problem := mesh_problem(term, fluid.sites):
+        raise file_error(spec.source, problem)
+    return replace(fluid, terms=(*fluid.terms, term))
+
+
+def _stillinger_weber(
+    spec: Spec, system: systems.StillingerWeber, start: Structure | None, units: Units
+) -> Fluid:
+    (table,) = system.species.values()
+    term = StillingerWeber(
+        table.pair_strength,
+        table.repulsion,
+        table.p,
+        table.q,
+        table.tetrahedrality,
+        table.gamma,
+        table.cos_theta,
+    )
+    sigma, epsilon = (per_species(system, key, units).reshape(1, 1) for key in ("sigma", "epsilon"))
+    pairs = {"sigma": sigma, "epsilon": epsilon, "cutoff": table.cutoff_sigmas * sigma}
+    # It ends smoothly and has no tail, as a force-shifted potential does.
+    return _fluid(spec, system, start, units, truncation="force-shifted", terms=(term,), **pairs)
+
+
+def _fluid(
+    spec: Spec, system: PeriodicFluid, start: Structure | None, units: Units, **potential: Any
+) -> Fluid:
     molecules = molecule_kinds(system, units, start.molecule_counts if start else None)
     if start is None:
         box, atom_species = _lattice(spec, system, molecules, units)
@@ -117,25 +157,26 @@ def _lennard_jones(spec: Spec, system: LennardJones, start: Structure | None, un
         box, atom_species = start.box, start.atom_species
         _require_room(spec, "system.start", len(start.positions))
 
-    pairs = pair_parameters(system, units)
     fluid = Fluid(
         species=start.species if start else tuple(system.species),
         masses=per_species(system, "mass", units),
-        sigma=pairs["sigma"],
-        epsilon=pairs["epsilon"],
-        cutoff=pairs["cutoff"],
-        truncation=system.truncation,
         box=box,
         atom_species=atom_species,
         molecules=molecules,
         positions=start.positions if start else None,
+        crystal=system.crystal,
+        **potential,
     )
     if problems := [*box_problems(system, fluid, units), *_guide_problems(spec, fluid, units)]:
         raise file_error(spec.source, *(f"{text} ({start.notes[0]})" if start else text for text in problems))
     return replace(fluid, cutoff=np.minimum(fluid.cutoff, box.min() / 2))  # It may be over by rounding.
 
 
-_RESOLVERS: dict[type[System], Callable[..., Well | Fluid]] = {Harmonic: _well, LennardJones: _lennard_jones}
+_RESOLVERS: dict[type[System], Callable[..., Well | Fluid]] = {
+    Harmonic: _well,
+    LennardJones: _lennard_jones,
+    systems.StillingerWeber: _stillinger_weber,
+}
 
 
 def _lattice(
@@ -148,6 +189,10 @@ def _lattice(
     atom_counts = np.array([table.count or 0 for table in system.species.values()])
     try:
         box = choose_box(system, units, atom_counts, molecules)
+        if system.crystal:
+            box = crystal_box(
+                system, int(atom_counts.sum()) + sum(kind.count for kind in molecules), box, units
+            )
     except ValueError as error:
         raise file_error(spec.source, str(error)) from None
     # Zeros cost nothing until they are touched, which matters when a large sweep is only checked.

@@ -12,6 +12,7 @@ from hmc_cli.spec.fields import did_you_mean
 
 CLOSEST_SIGMAS = 0.01
 MISFIT_SIGMAS = 0.05
+_MODEL_MISFIT_ANGSTROMS = 0.2  # Room for the vibrations of a hot, flexible molecule.
 
 
 def identify_species(namings: Sequence[NDArray[np.str_]], species: Sequence[str]) -> Integers:
@@ -81,18 +82,41 @@ def sites_of_bodies(centres: Floats, quaternions: Floats, kind: Molecule, masses
     norms = np.linalg.norm(quaternions, axis=1, keepdims=True)
     if len(faulty := np.flatnonzero(~(abs(norms[:, 0] - 1) < 1e-3))):
         raise ValueError(f"system.start: molecule {faulty[0] + 1} does not have a unit quaternion")
-    scalar, vector = np.split((quaternions / norms)[:, None], [1], axis=2)
     arms = kind.site_positions - np.average(kind.site_positions, axis=0, weights=masses[kind.site_species])
-    turned = arms + 2 * np.cross(vector, np.cross(vector, arms) + scalar * arms)
-    return (centres[:, None] + turned).reshape(-1, 3)
+    return (centres[:, None] + _turned(arms, quaternions / norms)).reshape(-1, 3)
 
 
-def require_shape(
-    kind: Molecule, members: Integers, positions: Floats, masses: Floats, box: Floats, sigma: float
-) -> None:
+def _turned(arms: Floats, quaternions: Floats) -> Floats:
+    scalar, vector = np.split(quaternions[:, None], [1], axis=2)
+    return arms + 2 * np.cross(vector, np.cross(vector, arms) + scalar * arms)
+
+
+def fit_shape(kind: Molecule, sites: Floats, masses: Floats, box: Floats) -> tuple[Floats, Floats]:
+    """The ideal sites of each molecule, and its RMS misfit. Of the given `sites`, only those with mass count.
+
+    The shape is put on their centre of mass, and turned by unweighted least squares.
+    """
     site_masses = masses[kind.site_species]
-    _, arms = centres_and_arms(positions[members], site_masses, box)
-    _, misfits = best_orientations(principal_shape(kind.site_positions, site_masses).offsets, arms)
+    atoms = site_masses > 0
+    offsets = principal_shape(kind.site_positions, site_masses).offsets
+    centres, arms = centres_and_arms(sites[:, atoms], site_masses[atoms], box)
+    quaternions, misfits = best_orientations(offsets[atoms], arms)
+    return centres[:, None] + _turned(offsets, quaternions), misfits
+
+
+def require_model_shape(kind: Molecule, model: str, members: Integers, misfits: Floats) -> None:
+    """`misfits` are in angstroms."""
+    if len(faulty := np.flatnonzero(misfits > _MODEL_MISFIT_ANGSTROMS)):
+        first = faulty[0]
+        raise ValueError(
+            f"system.molecules.{kind.name}: molecule {first + 1} of the start file, at site "
+            f"{members[first, 0] + 1}, is {misfits[first]:.2g} A (RMS) from the shape of {model}, over the "
+            f"limit of {_MODEL_MISFIT_ANGSTROMS} A, and {len(faulty):,} of {len(members):,} misfit; check "
+            "the model, the length unit, the box and that each molecule's sites are together"
+        )
+
+
+def require_shape(kind: Molecule, members: Integers, misfits: Floats, sigma: float) -> None:
     if len(faulty := np.flatnonzero(misfits > MISFIT_SIGMAS * sigma)):
         first = faulty[0]
         raise ValueError(

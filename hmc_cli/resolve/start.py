@@ -9,7 +9,7 @@ from hmc_cli.errors import InputError
 from hmc_cli.formats.structures import FileSites, Structure, read_sites
 from hmc_cli.formats.structures.cells import require_rectangular
 from hmc_cli.parameters import Floats, Integers, Molecule, Units
-from hmc_cli.resolve import sites, unused
+from hmc_cli.resolve import model_sites, sites, unused
 from hmc_cli.resolve.fluid import (
     AGREEMENT,
     choose_box,
@@ -22,8 +22,10 @@ from hmc_cli.resolve.units import reduced_units, require_sane_magnitudes
 from hmc_cli.spec import limits
 from hmc_cli.spec.models import Spec
 from hmc_cli.spec.quantities import unit_size
-from hmc_cli.spec.systems import PeriodicFluid
+from hmc_cli.spec.systems import PeriodicFluid, StillingerWeber
 from hmc_cli.text import file_error, printable
+
+_NOTED_MISFIT_ANGSTROMS = 0.012  # More than the rounding of a .gro file explains.
 
 
 def read_start(spec: Spec) -> Structure | None:
@@ -84,8 +86,11 @@ def _fitted(found: FileSites, scale: float, system: PeriodicFluid, units: Units)
     species = tuple(system.species) or _only_species(found)
     masses, sigma = per_species(system, "mass", units), species_sigmas(system, units).min()
     kinds = molecule_kinds(system, units)
-    positions, site_species = _identified_sites(found, positions, species, kinds, masses)
-    members = _molecules(system, kinds, site_species, found.molecule_ids)
+    positions, site_species = _identified_sites(found, positions, system, species, kinds, masses)
+    members = _molecules(system, kinds, site_species, found.molecule_ids, masses)
+    for kind, indices in zip(kinds, members, strict=True):  # Until now, look-alikes were not told apart.
+        in_file = indices != model_sites.ABSENT
+        site_species[indices[in_file]] = np.broadcast_to(kind.site_species, indices.shape)[in_file]
     owners, free = _owners_and_free_atoms(members, len(positions))
     counts = tuple(len(indices) for indices in members)
     atom_counts = np.bincount(site_species[free], minlength=len(species))
@@ -93,14 +98,15 @@ def _fitted(found: FileSites, scale: float, system: PeriodicFluid, units: Units)
     binding_box = None if found.cell_is_guess and spec_has_box else own_box
     box = choose_box(system, units, atom_counts, molecule_kinds(system, units, counts), binding_box)
 
-    for kind, indices in zip(kinds, members, strict=True):
-        sites.require_shape(kind, indices, positions, masses, box, sigma)
+    bound, notes = _bound_sites(system, kinds, members, positions, box, units)
     sites.require_apart(positions, owners, box, sigma)
 
-    present = set(np.unique(site_species))
-    notes = [f"it has no atoms of species {name}" for n, name in enumerate(species) if n not in present]
+    present = {species[n] for n in np.unique(site_species)} | system.bound_species
+    notes += [f"it has no atoms of species {name}" for name in species if name not in present]
+    charges = np.array(system.charges or [0.0])
+    folded = model_sites.folded_charges(charges, masses, kinds)
     warnings = [
-        *unused.unused_charges(found),
+        *unused.unused_charges(found, site_species, species, charges, folded),
         *unused.unused_molecules(found, owners),
         *unused.unused_masses(found, site_species, species, masses, units),
     ]
@@ -124,19 +130,65 @@ def _fitted(found: FileSites, scale: float, system: PeriodicFluid, units: Units)
     elif spec_has_box:
         notes.append(f"its box, {edges}, is used; the spec agrees with it to 0.1 %")
     order = np.concatenate([*(indices.ravel() for indices in members), free])
+    positions = np.concatenate([*bound, positions[free]])
     return Structure(
-        species, positions[order], box, site_species[free], counts, tuple(notes), order, tuple(warnings)
+        species, positions, box, site_species[free], counts, tuple(notes), order, tuple(warnings)
     )
 
 
+def _bound_sites(
+    system: PeriodicFluid,
+    kinds: tuple[Molecule, ...],
+    members: list[Integers],
+    positions: Floats,
+    box: Floats,
+    units: Units,
+) -> tuple[list[Floats], list[str]]:
+    """Each kind's sites as written, with the absent ones placed by the fit, and notes on that fit."""
+    masses, sigma = per_species(system, "mass", units), species_sigmas(system, units).min()
+    bound, notes = [], []
+    for kind, indices in zip(kinds, members, strict=True):
+        ideal, misfits = sites.fit_shape(kind, positions[indices], masses, box)
+        if model := system.models.get(kind.name):
+            angstroms = 10 * units.length * misfits
+            sites.require_model_shape(kind, model, indices, angstroms)
+            if angstroms.max() > _NOTED_MISFIT_ANGSTROMS:
+                notes.append(
+                    f"its {kind.name} molecules are up to {angstroms.max():.2g} A (RMS) from the shape of "
+                    f"{model}, which a run fits to them"
+                )
+        else:
+            sites.require_shape(kind, indices, misfits, sigma)
+        absent = indices == model_sites.ABSENT
+        if absent.any():
+            notes.append(f"it lacks the massless sites of {kind.name}, which are placed from the other sites")
+        bound.append(np.where(absent[..., None], ideal, positions[indices]).reshape(-1, 3))
+    return bound, notes
+
+
 def _molecules(
-    system: PeriodicFluid, kinds: tuple[Molecule, ...], site_species: Integers, ids: Integers | None
+    system: PeriodicFluid,
+    kinds: tuple[Molecule, ...],
+    site_species: Integers,
+    ids: Integers | None,
+    masses: Floats,
 ) -> list[Integers]:
     """Each kind's sites. Number 0 marks free atoms if the spec allows that, and else the first molecule."""
     is_numbered = ids is not None and ids.min() != ids.max()
+    ids = ids if is_numbered else None
+    found, remaining = {}, site_species
+    if modelled := [kind for kind in kinds if kind.name in system.models]:
+        alike = model_sites.look_alikes(system)
+        of_models = model_sites.find_model_molecules(site_species, ids, modelled, masses, alike)
+        found = dict(zip(modelled, of_models, strict=True))
+        remaining = np.full_like(site_species, limits.SPECIES)  # No species: the site is taken.
+        _, free = _owners_and_free_atoms(of_models, len(site_species))
+        remaining[free] = site_species[free]
+    others = [kind for kind in kinds if kind not in found]
     problems = []
     for zero_is_free in (True, False) if is_numbered else (True,):
-        members = sites.find_molecules(site_species, ids if is_numbered else None, kinds, zero_is_free)
+        found |= zip(others, _listed_molecules(remaining, ids, others, masses, zero_is_free), strict=True)
+        members = [found[kind] for kind in kinds]
         try:
             _require_counts(system, kinds, members, site_species, is_numbered)
         except ValueError as problem:
@@ -144,6 +196,21 @@ def _molecules(
         else:
             return members
     raise max(problems, key=lambda entry: entry[0])[1]  # That of the reading which found more molecules.
+
+
+def _listed_molecules(
+    site_species: Integers, ids: Integers | None, kinds: list[Molecule], masses: Floats, zero_is_free: bool
+) -> list[Integers]:
+    """Those whose sites the spec lists. A massless species of which the file has no site is ABSENT."""
+    is_absent = (masses == 0) & ~np.isin(np.arange(len(masses)), site_species)
+    written = [replace(kind, site_species=kind.site_species[~is_absent[kind.site_species]]) for kind in kinds]
+    members = []
+    for kind, indices in zip(
+        kinds, sites.find_molecules(site_species, ids, written, zero_is_free), strict=True
+    ):
+        members.append(np.full((len(indices), len(kind.site_species)), model_sites.ABSENT))
+        members[-1][:, ~is_absent[kind.site_species]] = indices
+    return members
 
 
 def _scaled_positions(found: FileSites, scale: float) -> Floats:
@@ -156,7 +223,12 @@ def _scaled_positions(found: FileSites, scale: float) -> Floats:
 
 
 def _identified_sites(
-    found: FileSites, positions: Floats, species: tuple[str, ...], kinds: tuple[Molecule, ...], masses: Floats
+    found: FileSites,
+    positions: Floats,
+    system: PeriodicFluid,
+    species: tuple[str, ...],
+    kinds: tuple[Molecule, ...],
+    masses: Floats,
 ) -> tuple[Floats, Integers]:
     """The position and species of every site. In a file with quaternions, `positions` are the centres."""
     if found.quaternions is not None:
@@ -166,7 +238,11 @@ def _identified_sites(
             )
         site_species = np.tile(kinds[0].site_species, len(found.quaternions))
         return sites.sites_of_bodies(positions, found.quaternions, kinds[0], masses), site_species
-    if found.namings:
+    if system.model_species:
+        return positions, model_sites.recognise_species(found, system, kinds)
+    # With one species by its nature, whatever a file calls all its atoms will do.
+    is_pure = isinstance(system, StillingerWeber) and any(len(set(names)) == 1 for names in found.namings[:1])
+    if found.namings and not is_pure:
         return positions, sites.identify_species(found.namings, species)
     if len(species) == 1:
         return positions, np.zeros(len(positions), np.int64)
@@ -174,13 +250,13 @@ def _identified_sites(
 
 
 def _owners_and_free_atoms(members: list[Integers], site_count: int) -> tuple[Integers, Integers]:
-    """For each site the first site of its particle, and the sites that are in no molecule."""
-    owners = np.arange(site_count)
-    is_free = np.ones(site_count, bool)
+    """For each site the last site of its particle, and the sites that are in no molecule."""
+    owners = np.arange(site_count + 1)  # The last takes what is written to ABSENT.
+    is_free = np.ones(site_count + 1, bool)
     for indices in members:
-        owners[indices] = indices[:, :1]
+        owners[indices] = indices.max(axis=1, keepdims=True)
         is_free[indices] = False
-    return owners, np.flatnonzero(is_free)
+    return owners[:-1], np.flatnonzero(is_free[:-1])
 
 
 def _rectangular(cell: Floats) -> Floats:
@@ -213,6 +289,8 @@ def _require_counts(
     grouping = "share a molecule number that no other site has, and be" if is_numbered else "be together and"
     remedy = "remove the count, which the file gives, or correct it"
     for kind, indices in zip(kinds, members, strict=True):
+        if not len(indices) and kind.name in system.models:
+            raise ValueError(_not_the_model(system, kind.name, "the start file has none"))
         if not len(indices):
             raise ValueError(
                 f"system.molecules.{kind.name}: the start file has none; each molecule's sites must "
@@ -230,6 +308,12 @@ def _require_counts(
                 f"system.species.{name}.count: {table.count:,}, but the start file has {len(atoms):,}; "
                 f"{remedy}"
             )
+        owner = next((kind for kind, names in system.model_species.items() if name in names.values()), None)
+        if table.count is None and len(atoms) and owner:
+            fault = (
+                f"{len(atoms):,} {name} sites of the start file, from site {atoms[0] + 1} on, are left over"
+            )
+            raise ValueError(_not_the_model(system, owner, fault))
         if table.count is None and len(atoms) and name in system.bound_species:
             raise ValueError(
                 f"system.molecules: {len(atoms):,} sites of species {name} in the start file, from site "
@@ -237,3 +321,11 @@ def _require_counts(
                 f"spec's order; check that and the counts, or give system.species.{name}.count if they are "
                 "free atoms"
             )
+
+
+def _not_the_model(system: PeriodicFluid, molecule: str, fault: str) -> str:
+    names = " ".join(site.species for site in system.sites_of(molecule))
+    return (
+        f"system.molecules.{molecule}: {fault}; a molecule of {system.models[molecule]} has the sites "
+        f"{names}, together in the file; choose the model that the file was made for"
+    )

@@ -6,21 +6,35 @@ from hmc_cli.formats.structures import FileSites
 from hmc_cli.parameters import Floats, Integers, Units
 
 _MASS_AGREEMENT = 0.01
+_CHARGE_AGREEMENT = 1e-4
 _LIGHTEST_MASS = 1e-3  # Programs that need a mass for every site give massless ones less than this.
 _ADD_MOLECULES = "to keep them together as rigid bodies, add a [system.molecules.NAME] table with their sites"
 
 
-def unused_charges(found: FileSites) -> list[str]:
+def unused_charges(
+    found: FileSites, site_species: Integers, species: tuple[str, ...], charges: Floats, folded: Floats
+) -> list[str]:
+    """`charges` are the spec's. A file may also have them `folded`, with none on massless sites."""
     if found.charges is None or not found.charges.any():
         return []
-    return [
-        f"its charges are not used ({np.count_nonzero(found.charges):,} of {len(found.charges):,} sites have "
-        "one): the run has Lennard-Jones forces only, and no key of the spec gives a charge"
-    ]
+    remedies = []
+    for index, name in enumerate(species):
+        theirs = found.charges[site_species == index]
+        if found.format == "PDB":  # It has room for whole, formal charges only.
+            theirs = theirs[theirs != 0]
+        differ = np.minimum(abs(theirs - charges[index]), abs(theirs - folded[index])) > _CHARGE_AGREEMENT
+        if differ.any() and np.ptp(theirs) > _CHARGE_AGREEMENT:
+            remedies.append(f"system.species.NAME.charge for one species to each of {name}'s several charges")
+        elif differ.any():
+            remedies.append(f"system.species.{name}.charge = {theirs[0]:g}")
+    if not remedies:
+        return []
+    instead = ", but the spec's" if charges.any() else ""
+    return [f"its charges are not used{instead}; to use them, set {' and '.join(remedies)}"]
 
 
 def unused_molecules(found: FileSites, owners: Integers) -> list[str]:
-    """`owners` are, for each site, the first site of its particle in the run."""
+    """`owners` are, for each site, one site that stands for its particle in the run."""
     warnings = []
     if found.bonds is not None:
         first, second = owners[found.bonds].T

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from hmc_cli.errors import InputError
 from hmc_cli.parameters import Parameters
-from hmc_cli.resolve.memory import declared_sites, memory_problem
+from hmc_cli.resolve.charges import describe_ewald
+from hmc_cli.resolve.memory import declared_sites, memory_problem, mesh_problem
 from hmc_cli.resolve.runs import Structure, read_start, resolve
 from hmc_cli.run_info import RunInfo, describe
 from hmc_cli.running.events import Listener, Note, Outcome, explain
@@ -114,6 +115,10 @@ def _sample(lock: WriteLock, setup: _Setup, options: Options, stop: Stop, listen
     threads = options.threads or usual
     if problem := memory_problem("--threads", declared_sites(spec, start), threads):
         raise InputError(problem)
+    if parameters.system.periodic and (coulomb := parameters.system.coulomb):
+        if problem := mesh_problem(coulomb, parameters.system.sites, threads):
+            raise InputError(problem)
+        listen(Note(f"Ewald's sum to {describe_ewald(coulomb, parameters.units)}"))
     chain = Chain(parameters, threads, None if stored is None else stored.checkpoint(), options.cpus)
     if stored is not None:
         # In format version 1, which has no checksums, this is the only sign of a torn checkpoint.

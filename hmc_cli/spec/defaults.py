@@ -16,4 +16,6 @@ def with_defaults(spec: Spec) -> Spec:
         if trajectory.time_step == "auto":
             trajectory = trajectory.filled(guide_cutoff="auto", guide_smoothing="auto")
         trajectory = trajectory.filled(guide_smoothing=_NO_SMOOTHING)
-    return spec.model_copy(update={"system": system, "momenta": momenta, "trajectory": trajectory})
+    ensemble = spec.ensemble.filled(barostat="isotropic") if spec.ensemble.pressure else spec.ensemble
+    tables = {"system": system, "ensemble": ensemble, "momenta": momenta, "trajectory": trajectory}
+    return spec.model_copy(update=tables)

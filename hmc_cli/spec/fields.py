@@ -63,10 +63,29 @@ def one_of(choices: Any) -> PlainValidator:
     names: tuple[str, ...] = get_args(choices)
 
     def read(value: object) -> str:
-        word = re.sub(r"[\s_–-]+", "-", unicodedata.normalize("NFKC", str(value)).strip().lower())
-        if word not in names:
-            raise ValueError(f"must be one of {', '.join(names)}{did_you_mean(word, names)}")
-        return word
+        if (name := member(value, names)) is None:
+            raise ValueError(f"must be one of {', '.join(names)}{did_you_mean(_spelled(value), names)}")
+        return name
+
+    return PlainValidator(read)
+
+
+def _spelled(value: object) -> str:
+    return re.sub(r"[\s_–/-]+", "-", unicodedata.normalize("NFKC", str(value)).strip().lower())
+
+
+def member(value: object, names: Iterable[str]) -> str | None:
+    """The name that `value` spells, with or without separators: SPC/E is spce, and TIP4P/Ice tip4p-ice."""
+    letters = _spelled(value).replace("-", "")
+    return next((name for name in names if name.replace("-", "") == letters), None)
+
+
+def between(lowest: float, highest: float) -> PlainValidator:
+    def read(value: object) -> float:
+        number = _number(value, "a number")
+        if not lowest <= number <= highest:
+            raise ValueError(f"must be from {lowest:g} to {highest:g}")
+        return float(number)
 
     return PlainValidator(read)
 
@@ -97,6 +116,15 @@ def _fraction(value: object) -> float:
     if not 0 <= number < 1:
         raise ValueError("must be at least 0 and less than 1")
     return float(number)
+
+
+def _charge(value: object) -> float:
+    if isinstance(value, str):
+        value = re.sub(r" ?[eE]$", "", plain_spelling(value))
+    charge = _number(value, 'a number of elementary charges, such as -0.8476 or "-0.8476 e"')
+    if charge and not 1 / limits.MAGNITUDE < abs(charge) < limits.CHARGE:
+        raise ValueError("is out of range; it is in elementary charges, not in coulombs")
+    return float(charge)
 
 
 def _flag(value: object) -> bool:
@@ -146,7 +174,7 @@ def _edges(value: object) -> tuple[Quantity, ...]:
     return edges
 
 
-SystemKind = Literal["lennard-jones", "harmonic"]
+SystemKind = Literal["lennard-jones", "stillinger-weber", "harmonic"]
 Mixing = Literal["lorentz-berthelot", "geometric"]
 
 Count = Annotated[int | None, whole(1, limits.PARTICLES)]
@@ -154,6 +182,8 @@ Length = Annotated[Quantity | None, positive("length")]
 Size = Annotated[Quantity | None, positive("length", zero=True)]
 Energy = Annotated[Quantity | None, positive("energy", zero=True)]
 Mass = Annotated[Quantity | None, positive("mass")]
+SiteMass = Annotated[Quantity | None, positive("mass", zero=True)]
+Charge = Annotated[float | None, PlainValidator(_charge)]
 Temperature = Annotated[Quantity | None, positive("temperature")]
 Position = Annotated[tuple[Quantity, ...], PlainValidator(_position)]
 Edges = Annotated[tuple[Quantity, ...] | None, PlainValidator(_edges)]

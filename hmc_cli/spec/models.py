@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 import tomli_w
 from pydantic import PlainValidator, PrivateAttr, ValidationInfo
 
-from hmc_cli.parameters import Auto, Distribution, Integrator, Rule, is_isokinetic
+from hmc_cli.parameters import Auto, Barostat, Distribution, Integrator, Rule, is_isokinetic
 from hmc_cli.spec import fields, limits
 from hmc_cli.spec.fields import one_of, positive, whole
 from hmc_cli.spec.quantities import Quantity
@@ -23,6 +23,7 @@ def _read_system(table: object, info: ValidationInfo) -> System:
 class Ensemble(Table):
     temperature: Annotated[Quantity, positive("temperature")]
     pressure: Annotated[Quantity | None, fields.signed("pressure")] = None
+    barostat: Annotated[Barostat | None, one_of(Barostat)] = None
 
 
 class Momenta(Table):

@@ -4,24 +4,31 @@ import re
 from collections.abc import Callable, Iterator
 from itertools import combinations_with_replacement
 
+import numpy as np
+
+from hmc_cli.parameters import Floats
 from hmc_cli.spec import limits
 from hmc_cli.spec.fields import did_you_mean
 from hmc_cli.spec.models import Spec
 from hmc_cli.spec.quantities import EXAMPLES, Quantity
-from hmc_cli.spec.systems import Harmonic, LennardJones, PeriodicFluid, System
+from hmc_cli.spec.systems import Harmonic, LennardJones, PeriodicFluid, StillingerWeber, System
 from hmc_cli.spec.table import leaves
 
 Problems = Iterator[str]
+
+_SPANS = ("at one point", "on one line")
 
 
 def one_unit_style(spec: Spec) -> Problems:
     quantities = [(key, value) for key, value in leaves(spec) if isinstance(value, Quantity)]
     with_unit = {key: value for key, value in quantities if value.unit}
     bare = {key: value for key, value in quantities if not value.unit and value.value}
-    if len(with_unit) >= len(bare) and with_unit:
+    models = _built_in_models(spec)
+    if with_unit and (models or len(with_unit) >= len(bare)):
+        other = f'the model "{models[0]}"' if models else next(iter(with_unit))
         for key, value in bare.items():
             yield (
-                f"{key}: {value} has no unit, but {next(iter(with_unit))} has one; in a physical spec every "
+                f"{key}: {value} has no unit, but {other} has one; in a physical spec every "
                 f'{value.kind} needs a unit, as in "{EXAMPLES[value.kind]}"'
             )
         for key in spec.system.unset_parameters():
@@ -32,6 +39,18 @@ def one_unit_style(spec: Spec) -> Problems:
                 f'{key}: "{value}" has a unit, but {", ".join(list(bare)[:6])} are bare, reduced numbers; '
                 "give a unit to every dimensional value or to none"
             )
+
+
+def _built_in_models(spec: Spec) -> list[str]:
+    try:
+        return list(spec.system.models.values())
+    except AttributeError:  # A faulty key, which is reported as such.
+        return []
+
+
+def barostat_has_a_pressure(spec: Spec) -> Problems:
+    if spec.ensemble.barostat == "anisotropic" and spec.ensemble.pressure is None:
+        yield "ensemble.barostat: the box is fixed without ensemble.pressure; give one, or remove this key"
 
 
 def persistence_keeps_the_law(spec: Spec) -> Problems:
@@ -95,7 +114,7 @@ def start_unit_has_a_use(system: PeriodicFluid, spec: Spec) -> Problems:
 
 
 def species_are_given(system: PeriodicFluid, spec: Spec) -> Problems:
-    if not system.species and (system.start == "lattice" or spec.physical):
+    if not system.species and not system.molecules and (system.start == "lattice" or spec.physical):
         yield "system.species: missing; add a table such as [system.species.Ar]"
 
 
@@ -147,6 +166,12 @@ def pairs_are_known(system: LennardJones, _: Spec) -> Problems:
 def molecules_have_shapes(system: PeriodicFluid, _: Spec) -> Problems:
     for name, molecule in system.molecules.items():
         key = f"system.molecules.{name}.sites"
+        if molecule.sites is None:
+            if molecule.model is None:
+                yield f'{key}: missing; list them, or name a built-in model, as in model = "spce"'
+            continue
+        if molecule.model:
+            yield f'{key}: the model "{molecule.model}" has its own; remove either sites or model'
         if len(molecule.sites) < 2:
             yield f"{key}: a molecule needs two or more sites; for free atoms give their species a count"
         if len(molecule.sites) > limits.SITES_PER_MOLECULE:
@@ -160,6 +185,63 @@ def molecules_have_shapes(system: PeriodicFluid, _: Spec) -> Problems:
             place = tuple(f"{length.value + 0.0:.9g}" for length in site.position)
             if (earlier := taken.setdefault(place, number)) != number:
                 yield f"{key}[{number}].position: coincides with site {earlier}; merge or move one of them"
+
+
+def particles_have_mass(system: PeriodicFluid, _: Spec) -> Problems:
+    massless = {name for name, table in system.species.items() if not table.has_mass}
+    if not massless:
+        return
+    for name, table in system.species.items():
+        if name in massless and (table.count or name not in system.bound_species):
+            yield (
+                f"system.species.{name}.mass: must be positive for a free atom; only a site of a molecule "
+                "may be massless"
+            )
+    for name in system.molecules:
+        sites = system.sites_of(name)
+        places = np.array([[length.value for length in site.position] for site in sites])
+        weighty = places[[site.species not in massless for site in sites]]
+        if sites and not len(weighty):
+            yield f"system.molecules.{name}: all its sites are massless; give some of them a mass"
+        elif sites and _dimensions(weighty) < min(2, _dimensions(places)):
+            yield (
+                f"system.molecules.{name}: its sites with mass lie {_SPANS[_dimensions(weighty)]}, which "
+                "leaves no inertia to turn its massless sites; give one of those a mass"
+            )
+
+
+def _dimensions(places: Floats) -> int:
+    """0 for a point, 1 for a line, and so on, with the rounding that makes a molecule linear."""
+    extents = np.linalg.svd(places - places.mean(axis=0), compute_uv=False)
+    return int((extents > 1e-3 / 3 * extents[0]).sum())
+
+
+def crystal_has_no_file(system: PeriodicFluid, _: Spec) -> Problems:
+    if system.crystal and system.start != "lattice":
+        yield "system.crystal: system.start names a file to start from; remove one of the two"
+
+
+def overrides_name_a_species(system: LennardJones, _: Spec) -> Problems:
+    """[system.species.OW] is meant to change water's O, and would be a new kind of atom."""
+    brought = [name for names in system.model_species.values() for name in names.values()]
+    for name, table in system.species.items() if brought else ():
+        is_alias = re.fullmatch(r"(?i)([OHM]W?|LP?)\d?", name)
+        if is_alias and not table.count and name not in system.bound_species:
+            yield f"system.species.{name}: to change a model, use its own names: {', '.join(brought)}"
+
+
+def one_tetrahedral_species(system: StillingerWeber, _: Spec) -> Problems:
+    if len(system.species) != 1:
+        yield (
+            'system.species: system.kind = "stillinger-weber" takes exactly one, such as [system.species.W] '
+            'with model = "mw"'
+        )
+    for name, table in system.species.items():
+        for key in ("sigma", "epsilon"):
+            if (quantity := getattr(table, key)) and not quantity.value:
+                yield f"system.species.{name}.{key}: must be positive"
+        if table.p <= table.q:
+            yield f"system.species.{name}.p: must be greater than q, or nothing keeps the atoms apart"
 
 
 def what_repels_has_a_size(system: LennardJones, spec: Spec) -> Problems:
@@ -176,6 +258,7 @@ def what_repels_has_a_size(system: LennardJones, spec: Spec) -> Problems:
 _SPEC_RULES = (
     one_unit_style,
     keys_suit_the_system,
+    barostat_has_a_pressure,
     persistence_keeps_the_law,
     general_rule_has_a_density,
     isokinetic_can_move,
@@ -183,7 +266,8 @@ _SPEC_RULES = (
 )
 _FLUID_RULES = (
     start_unit_has_a_use,
-    species_are_given,
+    crystal_has_no_file,
+    particles_have_mass,
     names_are_usable,
     lattice_has_a_box,
     lattice_has_counts,
@@ -191,7 +275,15 @@ _FLUID_RULES = (
 # Each is given the system and the whole spec.
 _RULES_OF_KIND: dict[type[System], tuple[Callable[..., Problems], ...]] = {
     Harmonic: (),
-    LennardJones: (*_FLUID_RULES, pairs_are_known, molecules_have_shapes, what_repels_has_a_size),
+    LennardJones: (
+        species_are_given,
+        *_FLUID_RULES,
+        pairs_are_known,
+        molecules_have_shapes,
+        what_repels_has_a_size,
+        overrides_name_a_species,
+    ),
+    StillingerWeber: (*_FLUID_RULES, one_tetrahedral_species),
 }
 
 

@@ -2,17 +2,18 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, NamedTuple, Self
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from hmc_cli.parameters import Truncation
-from hmc_cli.spec import fields, limits
-from hmc_cli.spec.fields import one_of, positive, whole
+from hmc_cli.parameters import Crystal, Truncation
+from hmc_cli.spec import builtin, fields, limits
+from hmc_cli.spec.fields import between, one_of, positive, whole
 from hmc_cli.spec.quantities import Quantity
 from hmc_cli.spec.table import Table
 
+_DEFAULT_ACCURACY = 1e-5
 _UNIT_MASS = Quantity(1.0, "", "mass", 1.0)
 _UNIT_WELL = {"spring_constant": Quantity(1.0, "", "stiffness", 1.0), "mass": _UNIT_MASS}
 _UNIT_SPECIES = {
@@ -39,6 +40,11 @@ class SystemTable(Table):
     def start_file(self) -> str | None:
         """The name of the start file as it was typed, if there is one."""
         return None
+
+    @property
+    def models(self) -> dict[str, str]:
+        """The built-in models in use, by the name of the molecule or species that asks for each."""
+        return {}
 
     @property
     def rotates(self) -> bool:
@@ -101,7 +107,11 @@ class Species(Table):
     count: fields.Count = None
     sigma: fields.Size = None
     epsilon: fields.Energy = None
-    mass: fields.Mass = None
+    mass: fields.SiteMass = None
+
+    @property
+    def has_mass(self) -> bool:
+        return self.mass is None or self.mass.value > 0
 
     @property
     def has_size(self) -> bool:
@@ -116,6 +126,39 @@ class Species(Table):
         return {key: one for key, one in _UNIT_SPECIES.items() if key != "sigma" or self.repels}
 
 
+class ChargedSpecies(Species):
+    charge: fields.Charge = None
+
+
+class TetrahedralSpecies(Species):
+    """The defaults are Stillinger and Weber's, whose letters are in the comments."""
+
+    model: Annotated[builtin.TetrahedralModel | None, one_of(builtin.TetrahedralModel)] = None
+    tetrahedrality: Annotated[float, between(0, 1000)] = 21.0  # lambda
+    cutoff_sigmas: Annotated[float, between(1, 10)] = 1.8  # a
+    pair_strength: Annotated[float, between(1e-3, 1000)] = 7.049556277  # A
+    repulsion: Annotated[float, between(1e-3, 1000)] = 0.6022245584  # B
+    p: Annotated[float, between(1, 24)] = 4.0
+    q: Annotated[float, between(0, 24)] = 0.0
+    gamma: Annotated[float, between(1e-2, 100)] = 1.2
+    cos_theta: Annotated[float, between(-1, 1)] = -1 / 3
+
+    @model_validator(mode="before")
+    @classmethod
+    def _bring_parameters(cls, table: Any) -> Any:
+        model = _model_named(table, builtin.TETRAHEDRAL)
+        return builtin.TETRAHEDRAL[model] | table if model else table
+
+
+def _model_named(table: object, known: Mapping[str, object]) -> str | None:
+    """The built-in model that a table asks for, before it is validated."""
+    return fields.member(table.get("model"), known) if isinstance(table, dict) else None
+
+
+class Electrostatics(Table):
+    accuracy: Annotated[float | None, between(limits.FINEST_ACCURACY, limits.COARSEST_ACCURACY)] = None
+
+
 class Pair(Table):
     sigma: fields.Length = None
     epsilon: fields.Energy = None
@@ -128,8 +171,9 @@ class Site(Table):
 
 
 class Molecule(Table):
+    model: Annotated[builtin.MoleculeModel | None, one_of(builtin.MoleculeModel)] = None
     count: fields.Count = None
-    sites: tuple[Site, ...]
+    sites: tuple[Site, ...] | None = None
 
 
 class PeriodicFluid(SystemTable):
@@ -143,8 +187,30 @@ class PeriodicFluid(SystemTable):
         box: fields.Edges
         start: str
         start_length_unit: fields.LengthUnit
-        species: dict[str, Species]
+        crystal: Crystal | None
+        species: Mapping[str, Species]
         molecules: dict[str, Molecule]
+
+    @property
+    def charges(self) -> list[float]:
+        """Of each species."""
+        return [vars(table).get("charge") or 0.0 for table in self.species.values()]
+
+    @property
+    def model_species(self) -> dict[str, dict[str, str]]:
+        """For each molecule that has a model, this spec's name for each of the model's species."""
+        return builtin.species_names(self.models) if self.molecules else {}
+
+    def sites_of(self, molecule: str) -> tuple[Site, ...]:
+        """Its own sites, or its model's."""
+        table = self.molecules[molecule]
+        if table.model is None:
+            return table.sites or ()
+        names = self.model_species[molecule]
+        return tuple(
+            Site.model_validate({"species": names[own], "position": [f"{x!r} A" for x in position]})
+            for own, position in builtin.MOLECULES[table.model].sites
+        )
 
     @property
     def start_file(self) -> str | None:
@@ -156,11 +222,11 @@ class PeriodicFluid(SystemTable):
 
     @property
     def bound_species(self) -> set[str]:
-        return {site.species for molecule in self.molecules.values() for site in molecule.sites}
+        return {site.species for name in self.molecules for site in self.sites_of(name)}
 
     @property
     def declared_sites(self) -> int:
-        bound = sum((molecule.count or 0) * len(molecule.sites) for molecule in self.molecules.values())
+        bound = sum((kind.count or 0) * len(self.sites_of(name)) for name, kind in self.molecules.items())
         return bound + sum(species.count or 0 for species in self.species.values())
 
     def ordered_names(self) -> dict[str, list[str]]:
@@ -177,9 +243,13 @@ class PeriodicFluid(SystemTable):
         return self.model_copy(update={"species": species})
 
     def scales(self, kt: float) -> Scales:
-        """Those of the first species that repels. With none, kT and the first sigma given, or 1 nm."""
+        """Those of the first species that repels. With none, kT and the first sigma given, or 1 nm.
+
+        If that species is massless, the next gives the mass.
+        """
         tables = sorted(self.species.values(), key=lambda table: (not table.repels, not table.has_size))
-        sigma, epsilon, mass = tables[0].sigma, tables[0].epsilon, tables[0].mass
+        sigma, epsilon = tables[0].sigma, tables[0].epsilon
+        mass = next(table.mass for table in tables if table.has_mass)
         assert epsilon and mass
         return Scales((sigma and sigma.value) or 1.0, epsilon.value or kt, mass.value)
 
@@ -193,9 +263,41 @@ class LennardJones(PeriodicFluid):
     mixing: Annotated[fields.Mixing, one_of(fields.Mixing)] = "lorentz-berthelot"
     start: fields.Start = "lattice"
     start_length_unit: fields.LengthUnit = None
-    species: dict[str, Species] = Field(default_factory=dict)
+    crystal: Annotated[Crystal | None, one_of(Crystal)] = None
+    electrostatics: Electrostatics = Electrostatics()
+    species: dict[str, ChargedSpecies] = Field(default_factory=dict)
     pairs: dict[str, Pair] = Field(default_factory=dict)
     molecules: dict[str, Molecule] = Field(default_factory=dict)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _bring_species(cls, table: Any) -> Any:
+        """The species of the models come first, under whatever the spec says of them."""
+        if not isinstance(table, dict):
+            return table
+        molecules, given = table.get("molecules"), table.get("species", {})
+        if not (isinstance(molecules, dict) and isinstance(given, dict)):
+            return table
+        asked = {name: _model_named(entry, builtin.MOLECULES) for name, entry in molecules.items()}
+        models = {name: model for name, model in asked.items() if model}
+        brought = {
+            name: builtin.MOLECULES[models[molecule]].species[own] | given.get(name, {})
+            for molecule, names in builtin.species_names(models).items()
+            for own, name in names.items()
+            if isinstance(given.get(name, {}), dict)
+        }
+        return table | {"species": brought | given | brought}
+
+    @property
+    def models(self) -> dict[str, str]:
+        return {name: kind.model for name, kind in self.molecules.items() if kind.model}
+
+    def with_defaults(self) -> Self:
+        system = super().with_defaults()
+        if not any(self.charges):
+            return system
+        electrostatics = self.electrostatics.filled(accuracy=_DEFAULT_ACCURACY)
+        return system.model_copy(update={"electrostatics": electrostatics})
 
     def pair_members(self, pair: str) -> tuple[str, str] | None:
         """The two species that a name such as `A-B` joins."""
@@ -205,8 +307,29 @@ class LennardJones(PeriodicFluid):
         return None
 
 
-System = LennardJones | Harmonic
-KINDS: dict[str, type[System]] = {"lennard-jones": LennardJones, "harmonic": Harmonic}
+class StillingerWeber(PeriodicFluid):
+    kind: Annotated[Literal["stillinger-weber"], one_of(fields.SystemKind)]
+    density: Annotated[Quantity | None, positive("density")] = None
+    box: fields.Edges = None
+    start: fields.Start = "lattice"
+    start_length_unit: fields.LengthUnit = None
+    crystal: Annotated[Crystal | None, one_of(Crystal)] = None
+    species: dict[str, TetrahedralSpecies] = Field(default_factory=dict)
+
+    if not TYPE_CHECKING:
+        molecules: ClassVar[dict[str, Molecule]] = {}
+
+    @property
+    def models(self) -> dict[str, str]:
+        return {name: table.model for name, table in self.species.items() if table.model}
+
+
+System = LennardJones | StillingerWeber | Harmonic
+KINDS: dict[str, type[System]] = {
+    "lennard-jones": LennardJones,
+    "stillinger-weber": StillingerWeber,
+    "harmonic": Harmonic,
+}
 _DEFAULT_KIND = "lennard-jones"
 
 

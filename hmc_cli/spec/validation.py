@@ -22,12 +22,21 @@ _TABLES: dict[str, type[Table]] = {
     "acceptance": models.Acceptance,
     "run": models.Run,
     "output": models.Output,
-    "system.species.*": systems.Species,
+    "system.electrostatics": systems.Electrostatics,
     "system.pairs.*": systems.Pair,
     "system.molecules.*": systems.Molecule,
     "system.molecules.*.sites.*": systems.Site,
 }
-_OTHER_PROGRAMS_WORDS = {"dt": "time_step", "rho": "density", "rc": "cutoff", "rcut": "cutoff", "n": "count"}
+_OTHER_PROGRAMS_WORDS = {
+    "dt": "time_step",
+    "rho": "density",
+    "rc": "cutoff",
+    "rcut": "cutoff",
+    "n": "count",
+    "lambda": "tetrahedrality",
+    "a": "cutoff_sigmas",
+    "b": "repulsion",
+}
 _EXPECTED = {"model_type": "a table", "dict_type": "a table", "tuple_type": "a list"}
 _MOST_EXPLAINED = 100
 
@@ -60,12 +69,19 @@ def _explain(fault: Mapping[str, Any], document: Document) -> str:
 def _unknown_key(place: tuple[Any, ...], document: Document) -> str:
     *parents, word = place
     system = systems.system_model(document.get("system"))
-    known = {table: list(model.model_fields) for table, model in (_TABLES | {"system": system}).items()}
+    species = systems.TetrahedralSpecies if system is systems.StillingerWeber else systems.ChargedSpecies
+    tables = {"system.species.*": species} | _TABLES | {"system": system}
+    known = {table: list(model.model_fields) for table, model in tables.items()}
     known[""].append("sweep")
     here = known[".".join("*" if depth in (2, 4) else part for depth, part in enumerate(parents))]
     kinds = [f'"{kind}"' for kind, model in systems.KINDS.items() if word in model.model_fields]
     if parents == ["system"] and kinds:
         return f"unknown key for this kind of system; it needs system.kind = {' or '.join(kinds)}"
+    if parents[:2] == ["system", "species"] and word == "model":
+        return (
+            'unknown key here; "mw" and "silicon" need system.kind = "stillinger-weber", and the model of a '
+            "molecule belongs in [system.molecules.NAME]"
+        )
     word = _OTHER_PROGRAMS_WORDS.get(word, word)
     homes = [table for table, keys in (known | {"sweep": ["replicas"]}).items() if word in keys]
     if homes and word not in here:

@@ -80,6 +80,13 @@ def _describe_sites(group: h5py.Group, fluid: Fluid, units: Units) -> None:
     group["mass"] = masses[fluid.site_species]
     if units.physical:
         group["mass"].attrs["unit"] = "g mol-1"
+    if fluid.coulomb:
+        # Rounded, so that a charge is as it was typed and not a last bit off.
+        charges = np.array([float(f"{charge * units.charge:.15g}") for charge in fluid.coulomb.charges])
+        group["species"].attrs["charges"] = charges
+        group["charge"] = charges[fluid.site_species]
+        if units.physical:
+            group["charge"].attrs["unit"] = "e"
     if fluid.molecules:
         owners = fluid.site_particles
         molecules = fluid.particles - len(fluid.atom_species)
@@ -117,7 +124,9 @@ def write(
 
 def reorders(file_order: Integers | None) -> bool:
     """Whether frames list the sites otherwise than a start file, in which they have these indices."""
-    return file_order is not None and bool((np.diff(file_order) < 0).any())
+    if file_order is None:
+        return False
+    return bool((np.diff(file_order[file_order >= 0]) < 0).any())  # A site that the file lacks has -1.
 
 
 def count(file: h5py.File) -> int:
@@ -140,10 +149,11 @@ def read(file: h5py.File, physical: bool, selection: slice) -> list[Configuratio
     species = tuple(group["species"].attrs["names"]) if periodic else ()
     site_species = group["species"][()].astype(np.int64) if periodic else nothing
     masses = group["species"].attrs["masses"] if periodic else np.zeros(0)
+    charges = group["species"].attrs.get("charges") if periodic else None
     molecule_ids = group["molecule"][()].astype(np.int64) if "molecule" in group else nothing
     return [
         Configuration(
-            sites, box, species, site_species, masses, molecule_ids, physical, int(move), float(time)
+            sites, box, species, site_species, masses, molecule_ids, physical, int(move), float(time), charges
         )
         for sites, box, move, time in zip(positions, boxes, moves, times, strict=True)
     ]

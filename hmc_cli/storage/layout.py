@@ -62,6 +62,7 @@ class Configuration:
     physical: bool
     move: int
     time: float
+    charges: Floats | None = None  # Of each species; in elementary charges if `physical`.
 
     def reordered(self, sites: Integers) -> "Configuration":
         return replace(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hmc_cli.crystals import crystal_points
 from hmc_cli.engine.machine.jit import Array
 from hmc_cli.engine.machine.team import Team
 from hmc_cli.engine.systems.lattice import lattice_points, random_orientations
@@ -32,7 +33,10 @@ def inverse(values: Array) -> Array:
 
 def _start(model: Fluid, rng: np.random.Generator) -> State:
     if model.positions is None:
-        points = lattice_points(model.particles, model.box, rng)
+        if model.crystal:
+            points = crystal_points(model.crystal, model.particles, model.box)
+        else:
+            points = lattice_points(model.particles, model.box, rng)
         if len(model.species) > 1 or model.molecules:
             rng.shuffle(points)  # Or the species would start in layers.
         molecules = model.particles - len(model.atom_species)

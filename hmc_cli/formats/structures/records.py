@@ -58,5 +58,5 @@ class Structure:
     atom_species: Integers
     molecule_counts: tuple[int, ...]
     notes: tuple[str, ...]  # What the user should know about how the file was read.
-    file_order: Integers | None = None  # Each site's index in the file. Version-1 run files lack it.
+    file_order: Integers | None = None  # Each site's index in the file, or -1. Not in version-1 run files.
     warnings: tuple[str, ...] = ()  # What the file holds, or lacks, that may make the run a wrong one.

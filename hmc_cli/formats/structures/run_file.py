@@ -25,6 +25,7 @@ def read(path: Path) -> FileSites:
         np.diag(last.box),
         "nm" if last.physical else None,
         namings=(np.array(last.species)[last.site_species],),
+        charges=None if last.charges is None else last.charges[last.site_species],
         molecule_ids=last.molecule_ids,
         sigma=run.info.unit_length,
         notes=(f"the configuration after move {last.move:,} is used",),
