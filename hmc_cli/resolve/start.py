@@ -26,6 +26,7 @@ from hmc_cli.spec.systems import PeriodicFluid, StillingerWeber
 from hmc_cli.text import file_error, printable
 
 _NOTED_MISFIT_ANGSTROMS = 0.012  # More than the rounding of a .gro file explains.
+_STRAY_ANGSTROMS = 1.5  # Further than two lone pairs that have changed places.
 
 
 def read_start(spec: Spec) -> Structure | None:
@@ -149,9 +150,19 @@ def _bound_sites(
     bound, notes = [], []
     for kind, indices in zip(kinds, members, strict=True):
         ideal, misfits = sites.fit_shape(kind, positions[indices], masses, box)
+        absent = indices == model_sites.ABSENT
+        written = np.where(absent[..., None], ideal, positions[indices])
         if model := system.models.get(kind.name):
             angstroms = 10 * units.length * misfits
             sites.require_model_shape(kind, model, indices, angstroms)
+            gaps = written - ideal
+            strays = (
+                10 * units.length * np.linalg.norm(gaps - box * np.round(gaps / box), axis=2)
+                > _STRAY_ANGSTROMS
+            )
+            if strays.any():
+                fault = f"site {indices[strays][0] + 1} of the start file is far from its molecule"
+                raise ValueError(_not_the_model(system, kind.name, fault))
             if angstroms.max() > _NOTED_MISFIT_ANGSTROMS:
                 notes.append(
                     f"its {kind.name} molecules are up to {angstroms.max():.2g} A (RMS) from the shape of "
@@ -159,10 +170,9 @@ def _bound_sites(
                 )
         else:
             sites.require_shape(kind, indices, misfits, sigma)
-        absent = indices == model_sites.ABSENT
         if absent.any():
             notes.append(f"it lacks the massless sites of {kind.name}, which are placed from the other sites")
-        bound.append(np.where(absent[..., None], ideal, positions[indices]).reshape(-1, 3))
+        bound.append(written.reshape(-1, 3))
     return bound, notes
 
 
