@@ -91,6 +91,8 @@ def _fluid(spec: Spec, fluid: Fluid, units: Units) -> Iterator[Row]:
     yield "kind", f"{potential}, {fluid.truncation}" if potential == "lennard-jones" else potential
     if models := spec.system.models:
         yield "models", ", ".join(f"{model} for {name}" for name, model in models.items())
+    if overridden := spec.system.overridden_keys():
+        yield "overridden", ", ".join(overridden)
     yield "start", f"{fluid.crystal} crystal" if fluid.crystal else str(spec.start_path or "lattice")
     counts = np.bincount(fluid.atom_species, minlength=len(fluid.species))
     kinds = [f"{kind.count:,} {kind.name} ({len(kind.site_species)} rigid sites)" for kind in fluid.molecules]

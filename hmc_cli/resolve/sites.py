@@ -12,7 +12,6 @@ from hmc_cli.spec.fields import did_you_mean
 
 CLOSEST_SIGMAS = 0.01
 MISFIT_SIGMAS = 0.05
-_MODEL_MISFIT_ANGSTROMS = 0.2  # Room for the vibrations of a hot, flexible molecule.
 
 
 def identify_species(namings: Sequence[NDArray[np.str_]], species: Sequence[str]) -> Integers:
@@ -102,18 +101,6 @@ def fit_shape(kind: Molecule, sites: Floats, masses: Floats, box: Floats) -> tup
     centres, arms = centres_and_arms(sites[:, atoms], site_masses[atoms], box)
     quaternions, misfits = best_orientations(offsets[atoms], arms)
     return centres[:, None] + _turned(offsets, quaternions), misfits
-
-
-def require_model_shape(kind: Molecule, model: str, members: Integers, misfits: Floats) -> None:
-    """`misfits` are in angstroms."""
-    if len(faulty := np.flatnonzero(misfits > _MODEL_MISFIT_ANGSTROMS)):
-        first = faulty[0]
-        raise ValueError(
-            f"system.molecules.{kind.name}: molecule {first + 1} of the start file, at site "
-            f"{members[first, 0] + 1}, is {misfits[first]:.2g} A (RMS) from the shape of {model}, over the "
-            f"limit of {_MODEL_MISFIT_ANGSTROMS} A, and {len(faulty):,} of {len(members):,} misfit; check "
-            "the model, the length unit, the box and that each molecule's sites are together"
-        )
 
 
 def require_shape(kind: Molecule, members: Integers, misfits: Floats, sigma: float) -> None:

@@ -96,10 +96,12 @@ def flat_sweep(table: object, prefix: str = "") -> Document:
 def validate_sweep(base: Document, table: Document, source: Path) -> Spec:
     """Check the sweep's size and each of its values. `expand` checks their combinations."""
     values = {key: entry for key, entry in table.items() if key != "replicas"}
+    lists = {key: entry for key, entry in values.items() if key and isinstance(entry, list)}
+    lists = {key: entry for key, entry in lists.items() if entry and None not in entry}
     problems = [
         f'sweep."{key}": expected "dotted.key" = [one or more values], or replicas = N (got {shown(entry)})'
         for key, entry in values.items()
-        if not (key and isinstance(entry, list) and entry)
+        if key not in lists
     ]
     replicas = 1
     try:
@@ -108,7 +110,7 @@ def validate_sweep(base: Document, table: Document, source: Path) -> Spec:
         )
     except ValidationError as error:
         problems.append(f"sweep.replicas: {error.errors()[0]['msg'].removeprefix('Value error, ')}")
-    values = {key: entry for key, entry in values.items() if key and isinstance(entry, list) and entry}
+    values = lists
     if (size := replicas * math.prod(float(len(entry)) for entry in values.values())) > limits.SWEEP_RUNS:
         raise file_error(
             source, f"sweep: {size:,.0f} runs are over the limit of {limits.SWEEP_RUNS:,}; split it"

@@ -46,6 +46,10 @@ class SystemTable(Table):
         """The built-in models in use, by the name of the molecule or species that asks for each."""
         return {}
 
+    def overridden_keys(self) -> list[str]:
+        """Each SPECIES.KEY whose value is not that of its built-in model."""
+        return []
+
     @property
     def rotates(self) -> bool:
         return False
@@ -120,6 +124,13 @@ class Species(Table):
     @property
     def repels(self) -> bool:
         return self.epsilon is None or self.epsilon.value > 0
+
+    def departures(self, standard: builtin.Keys, name: str) -> list[str]:
+        """Each `name`.KEY in which this table differs from one with the `standard` keys."""
+        theirs = vars(self.model_validate(standard))
+        return [
+            f"{name}.{key}" for key, value in vars(self).items() if key != "count" and value != theirs[key]
+        ]
 
     def defaults(self) -> dict[str, Quantity]:
         """With an epsilon of zero there is no need for a sigma."""
@@ -292,6 +303,14 @@ class LennardJones(PeriodicFluid):
     def models(self) -> dict[str, str]:
         return {name: kind.model for name, kind in self.molecules.items() if kind.model}
 
+    def overridden_keys(self) -> list[str]:
+        return [
+            key
+            for molecule, names in self.model_species.items()
+            for own, keys in builtin.MOLECULES[self.models[molecule]].species.items()
+            for key in self.species[names[own]].departures(keys, names[own])
+        ]
+
     def with_defaults(self) -> Self:
         system = super().with_defaults()
         if not any(self.charges):
@@ -322,6 +341,13 @@ class StillingerWeber(PeriodicFluid):
     @property
     def models(self) -> dict[str, str]:
         return {name: table.model for name, table in self.species.items() if table.model}
+
+    def overridden_keys(self) -> list[str]:
+        return [
+            key
+            for name, model in self.models.items()
+            for key in self.species[name].departures({"model": model}, name)
+        ]
 
 
 System = LennardJones | StillingerWeber | Harmonic

@@ -35,7 +35,14 @@ def test_a_models_species_may_be_overridden_and_are_stored(example):
     species = spec.system.species
     assert list(species) == ["O", "H", "Na", "Cl"]
     assert (species["H"].mass.value, species["H"].charge, species["Na"].charge) == (2.014, 0.4238, 0.85)
+    assert spec.system.overridden_keys() == ["H.mass"]
     assert differences(spec, parse_spec(spec.to_toml(), Path("stored.toml"))) == []
+
+
+def test_check_names_what_is_overridden(hmc, configs):
+    assert "overridden" not in hmc("check", configs / "mw.toml", configs / "co2.toml").stdout
+    printed = hmc("check", configs / "mw.toml", "--set", "system.species.W.tetrahedrality=20").stdout
+    assert "overridden W.tetrahedrality" in " ".join(printed.split())
 
 
 def test_a_spec_without_charges_is_as_it_was(example, resolved):

@@ -210,7 +210,9 @@ ODD_VALUES = st.recursive(
 
 
 @settings(max_examples=200)
-@given(st.sampled_from(["benzene", "kob-andersen", "harmonic", "nist-isotherm"]), st.data())
+@given(
+    st.sampled_from(["benzene", "kob-andersen", "harmonic", "nist-isotherm", "salt-water", "mw"]), st.data()
+)
 def test_any_value_anywhere_resolves_or_is_refused(name, data):
     path = examples()[name]
     keys = [key.split("[")[0].split(".") for key, _ in leaves(load_spec(path))]
