@@ -88,3 +88,10 @@ def sample(
             histograms[kind, 0] = np.histogram(z, HISTOGRAM_EDGES)[0]
         runs.append(Run(own, histograms, info))
     return runs
+
+
+def long_sample(moves, **options):
+    """Twenty chains end to end. Side by side, they cost a twentieth of one long chain."""
+    runs = sample(moves // 20, 20, **options)
+    rows = {name: np.concatenate([run.rows[name] for run in runs]) for name in runs[0].rows}
+    return Run(rows, sum(run.histograms for run in runs), runs[0].info)

@@ -9,7 +9,7 @@ import pytest
 
 from hmc_cli.analysis import statistics
 from hmc_cli.analysis.summary import summarize_log, summarize_run
-from tests.analysis.oracle import sample
+from tests.analysis.oracle import long_sample, sample
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -46,7 +46,7 @@ def test_valid_samplers_are_consistent(settings):
 
 
 def test_the_observables_of_the_oscillator_are_exact_within_errors():
-    found = sample(10_000, particles=4)[0].summary().observables
+    found = long_sample(10_000, particles=4).summary().observables
     exact = {"energy_per_particle": 0.5, "configurational_temperature": 1.0, "heat_capacity": 1.0}
     assert found.keys() == exact.keys()
     for name, value in exact.items():
@@ -58,7 +58,7 @@ def test_the_observables_of_the_oscillator_are_exact_within_errors():
     [({"t2": 2.0}, "momenta.temperature"), ({"law": "laplace"}, "Laplace"), ({"law": "uniform"}, "uniform")],
 )
 def test_the_standard_rule_is_violated_by_other_momenta(settings, remedy):
-    result = sample(20_000, rule="standard", **settings)[0].summary()
+    result = long_sample(20_000, rule="standard", **settings).summary()
     assert result.verdict == "violated"
     assert {"bounded", "acceptance_rule", "configurational_temperature"} <= with_status(result, "violated")
     assert result.checks["momenta_translation"].status == "consistent"
@@ -89,13 +89,13 @@ def test_a_missing_flip_breaks_time_reversal(flip, verdict):
 
 
 def test_stale_forces_show_in_the_moves_after_a_rejection():
-    result = sample(8000, particles=10, step=0.8, stale_force=True)[0].summary()
+    result = long_sample(8000, particles=10, step=0.8, stale_force=True).summary()
     assert result.verdict == "violated"
     assert result.checks["previous_outcome"].status == "violated"
 
 
 def test_harder_states_after_a_rejection_are_no_alarm():
-    check = sample(10_000, step=1.5, persistence=0.9)[0].summary().checks["previous_outcome"]
+    check = long_sample(10_000, step=1.5, persistence=0.9).summary().checks["previous_outcome"]
     after = check.numbers
     assert after["median_delta_h_after_rejection"] > 3 * abs(after["median_delta_h_after_acceptance"])
     assert check.status == "consistent"
@@ -120,14 +120,14 @@ def test_the_cutoff_is_allowed_for_in_the_configurational_temperature(run):
 
 
 def test_states_that_bounded_momenta_cannot_reach_are_no_violation():
-    result = sample(20_000, law="uniform", step=1.4, start=0)[0].summary()
+    result = long_sample(20_000, law="uniform", step=1.4, start=0).summary()
     assert result.observables["energy_per_particle"].mean < 0.48  # |x| cannot exceed 2.5.
     assert result.verdict == "inconclusive"
     assert "Bounded momenta" in result.checks["configurational_temperature"].meaning
 
 
 def test_a_heavy_tailed_normalization_abstains():
-    result = sample(20_000, particles=40, step=1.3)[0].summary()
+    result = long_sample(20_000, particles=40, step=1.3).summary()
     assert result.checks["normalization"].status == "abstained"
     assert result.checks["normalization"].numbers["z"] > 0
     assert result.verdict == "consistent"

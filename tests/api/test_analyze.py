@@ -19,7 +19,7 @@ from hmc_cli.errors import InputError
 from hmc_cli.parameters import BOLTZMANN
 from hmc_cli.report.formats import print_report
 from hmc_cli.report.plots import draw_runs
-from tests.analysis.oracle import sample
+from tests.analysis.oracle import long_sample, sample
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*detailed balance")
 
@@ -100,7 +100,7 @@ def test_nist_applies_to_its_own_state_point_only(argon, capsys):
 
 def test_constant_pressure_uses_the_volume_and_the_enthalpy():
     """An ideal gas of N = 20 has <N/V> = P/kT and a configurational C_p of (N + 1) k."""
-    run = sample(20_000)[0]
+    run = long_sample(20_000)
     volume = np.random.default_rng(1).gamma(21, 1 / 0.3, 20_000)
     run.rows |= {
         "potential_energy": 0 * volume,
@@ -117,7 +117,8 @@ def test_constant_pressure_uses_the_volume_and_the_enthalpy():
 
 
 def test_hot_rotation_is_violated_and_named(make, tmp_path):
-    (result,) = hmc_cli.analyze(make("hot-rotation", "run.warmup=600", "run.moves=400")).runs
+    shorter = "run.warmup=300", "run.moves=400", "trajectory.steps=8"
+    (result,) = hmc_cli.analyze(make("hot-rotation", *shorter)).runs
     assert result.verdict == "violated"
     remedy = result.checks["acceptance_rule"].remedy
     assert "rotation about axis 1" in remedy
@@ -175,12 +176,13 @@ def test_discard_leaves_out_the_first_moves_of_each_file(sweep):
     assert result.observables["energy_per_particle"].mean == pytest.approx(np.mean(kept))
 
 
-@pytest.mark.parametrize("style", ["table", "json", "csv", "markdown", "latex"])
 @pytest.mark.parametrize("discard", [499, 10_000])
-def test_hardly_any_moves_still_make_a_report(argon, sweep, capsys, style, discard):
-    text = report(capsys, hmc_cli.analyze(argon[0], sweep, discard=discard).runs, style)
-    assert "inconclusive" in text
-    assert "nan" not in text.lower().split()
+def test_hardly_any_moves_still_make_a_report(argon, sweep, capsys, discard):
+    results = hmc_cli.analyze(argon[0], sweep, discard=discard).runs
+    for style in ("table", "json", "csv", "markdown", "latex"):
+        text = report(capsys, results, style)
+        assert "inconclusive" in text, style
+        assert "nan" not in text.lower().split(), style
 
 
 def test_labels_stay_text_in_every_format(argon, capsys, tmp_path):
