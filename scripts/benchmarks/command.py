@@ -14,7 +14,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from . import run_suites, step_suites
+from . import run_suites, step_suites, water_suites
 from .bench import Bench
 from .measuring import BenchmarkError
 from .reporting import plot_scaling
@@ -31,6 +31,9 @@ SUITES = {
         step_suites.molecules,
         step_suites.mixture,
         run_suites.efficiency,
+        water_suites.water,
+        water_suites.water_scaling,
+        water_suites.mw,
         run_suites.warmup,
         run_suites.oscillator,
         run_suites.startup,
@@ -81,7 +84,7 @@ def main() -> int:
 def _parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         description=__doc__,
-        epilog="suites:\n" + "".join(f"  {name:12}{suite.__doc__}\n" for name, suite in SUITES.items()),
+        epilog="suites:\n" + "".join(f"  {name:15}{suite.__doc__}\n" for name, suite in SUITES.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument

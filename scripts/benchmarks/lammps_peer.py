@@ -27,13 +27,13 @@ class Lammps:
     hybrid: bool = False
 
     def version(self) -> str | None:
-        if not (executable := _executable()):
+        if not (executable := lammps_executable()):
             return None
         return re.findall(r"Simulator - (.*)", execute([executable, "-h"], Path()).output)[0]
 
     def time(self, start: Configuration, steps: int) -> Timing:
         (start.folder / "lammps.in").write_text(self._script(start, steps))
-        finished = execute([_executable(), "-in", "lammps.in", "-log", "none", "-sf", "opt"], start.folder)
+        finished = execute([lammps_executable(), "-in", "lammps.in", "-log", "none", "-sf", "opt"], start.folder)
         table, summary = finished.output.split("PotEng")[1].split("Loop time of")
         _, first, *_, last = (line.split() for line in table.rstrip().split("\n"))
         acceptance = float(last[2]) / (steps // STEPS_PER_MOVE) if self.hybrid else None
@@ -73,6 +73,6 @@ class Lammps:
         return "\n".join([*lines, "thermo_modify norm no format float %.12g", "timer loop", f"run {steps}\n"])
 
 
-def _executable() -> str:
+def lammps_executable() -> str:
     """That of this Python environment before any other; empty if there is none."""
     return shutil.which("lmp", path=sysconfig.get_path("scripts")) or shutil.which("lmp") or ""

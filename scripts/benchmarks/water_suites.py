@@ -1,0 +1,119 @@
+"""The suites for water."""
+
+import statistics
+from pathlib import Path
+from typing import Any
+
+import hmc_cli
+from hmc_cli.analysis.notation import with_error
+from hmc_cli.analysis.series import Estimate, Series
+from hmc_cli.storage.reader import open_run
+
+from . import water_peers
+from .bench import Bench, say
+from .gromacs_peer import Gromacs
+from .lammps_peer import Lammps
+from .measuring import BenchmarkError
+from .openmm_peer import OpenMM
+from .own import CONFIGS, sample
+from .reporting import Section, figure, spread
+
+_SPCE, _MW = CONFIGS / "spce.toml", CONFIGS / "mw.toml"
+_CONSTANT_VOLUME = {"ensemble.pressure": "", "ensemble.temperature": "300 K", "system.density": "0.998 g/cm^3"}
+
+
+def water(bench: Bench) -> Section:
+    """Independent samples of U a second for 512 SPC/E molecules, against MD at 2 fs."""
+    folder, molecules = bench.folder("water"), 512
+    say("sampling water")
+    path, settings = folder / "water.h5", _CONSTANT_VOLUME | {"system.molecules.water.count": molecules}
+    sampled = sample(_SPCE, path, settings | {"run.moves": bench.scaled(3000)})
+    run = open_run(path)
+    ours = Series.of(run.read("potential_energy") / molecules).estimate()
+    rates = {"hmc": ours.effective_samples / sampled.seconds}
+    rows = [_row("hmc", ours, rates, f"{run.tuned['steps'][0]:.0f} × {1000 * run.tuned['time_step'][0]:.1f} fs")]
+
+    steps_a_sample = None
+    for program, dynamics, steps in (
+        (Gromacs(), water_peers.gromacs, bench.scaled(60_000)),
+        (Lammps("LAMMPS"), water_peers.lammps, bench.scaled(300)),
+        (OpenMM(), water_peers.openmm, bench.scaled(300)),
+    ):
+        if not bench.is_installed(program):
+            continue
+        name = program.name.split(",")[0]
+        say(f"running {name}")
+        seconds, energies = dynamics(run.last_configuration(), steps, folder)
+        theirs = Series.of(energies / molecules).estimate()
+        if len(energies):
+            steps_a_sample = steps / theirs.effective_samples
+        if steps_a_sample:
+            rates[name] = 1 / (steps_a_sample * seconds)
+            rows.append(_row(name, theirs, rates, f"2 fs, {figure(1e3 * seconds)} ms a step"))
+    note = (
+        f"hmc's verdict is {hmc_cli.analyze(path).runs[0].verdict}. LAMMPS and OpenMM are only timed, and are "
+        "taken to need as many steps a sample as GROMACS."
+    )
+    return Section(rows, note, rates)
+
+
+def _row(name: str, energy: Estimate, rates: dict[str, float], move: str) -> dict[str, str]:
+    measured = energy.effective_samples > 0
+    return {
+        "Program": name,
+        "Move": move,
+        "U/N, kJ/mol": with_error(energy.mean, energy.error) if measured else "",
+        "Samples": figure(energy.effective_samples) if measured else "",
+        "Samples a second": figure(rates[name]),
+        "hmc's multiple": figure(rates["hmc"] / rates[name]),
+    }
+
+
+def water_scaling(bench: Bench) -> Section:
+    """The cost of a force evaluation for each molecule of water, and the memory, up to 32,768 molecules."""
+    folder, steps, rows, costs = bench.folder("water-scaling"), 20, [], {}
+    for molecules in (512, 1024) if bench.quick else (512, 4096, 32_768):
+        say(f"timing {molecules:,} molecules")
+        settings = _CONSTANT_VOLUME | _fixed_move("1 fs", steps) | {"system.molecules.water.count": molecules}
+        moves = 1 + bench.scaled(40_000 // molecules)
+        sampled = sample(_SPCE, folder / "timed.h5", settings | {"run.warmup": 5, "run.moves": moves})
+        costs[molecules] = sampled.seconds / (sampled.moves * steps * molecules)
+        rows.append(
+            {
+                "Molecules": f"{molecules:,}",
+                "µs a molecule": figure(1e6 * costs[molecules]),
+                "Memory, MB": figure(sampled.peak_megabytes),
+            }
+        )
+    return Section(rows, f"Each evaluation carries a {steps}th of its move's exact energy.", costs)
+
+
+def mw(bench: Bench) -> Section:
+    """A step of mW water, against LAMMPS's `pair_style sw`."""
+    folder, steps, rows, ratios = bench.folder("mw"), 15, [], {}
+    for atoms in (512, 4096) if bench.is_installed(Lammps("LAMMPS")) else ():
+        say(f"timing {atoms:,} atoms of mW")
+        settings = _CONSTANT_VOLUME | _fixed_move("6 fs", steps) | {"run.warmup": 100}
+        settings |= {f"system.species.{_only_species(_MW)}.count": atoms, "run.moves": bench.scaled(100_000 // atoms)}
+        ours, theirs = [], []
+        for _ in range(bench.repeats):
+            sampled = sample(_MW, folder / "timed.h5", settings)
+            run = open_run(folder / "timed.h5")
+            seconds, energy = water_peers.lammps_mw(run.last_configuration(), 6, bench.scaled(300_000 // atoms), folder)
+            if abs(energy / run.read("potential_energy")[-1] - 1) > 1e-8:
+                raise BenchmarkError(f"LAMMPS gives U = {energy} kJ/mol for the last configuration of {run.path}")
+            ours.append(1e6 * sampled.seconds / (sampled.moves * steps))
+            theirs.append(1e6 * seconds)
+        ratios[atoms] = statistics.median(b / a for a, b in zip(ours, theirs, strict=True))
+        rows.append(
+            {"N": f"{atoms:,}", "hmc, µs a step": spread(ours), "LAMMPS": spread(theirs), "Ratio": figure(ratios[atoms])}
+        )
+    return Section(rows, f"hmc makes moves of {steps} steps of 6 fs; LAMMPS runs plain MD.", ratios)
+
+
+def _fixed_move(time_step: str, steps: int) -> dict[str, Any]:
+    return {"trajectory": f'{{time_step = "{time_step}", steps = {steps}}}', "momenta": ""}
+
+
+def _only_species(spec: Path) -> str:
+    return next(iter(hmc_cli.load_spec(spec).system.species))
