@@ -7,10 +7,9 @@ import numpy as np
 
 from hmc_cli.parameters import Coulomb, Floats, Splitting
 
-# In mean spacings of the charges. These balance the cost of the pairs against that of the mesh.
-_EXACT_REACH, _GUIDE_REACH = 4.2, 3.2
+_REACH = 3.3  # In mean spacings of the charges. It balances the cost of the pairs against that of the mesh.
 _ANISOTROPIC_ROOM = 0.85  # Lets one edge grow by 18 % against another.
-_GUIDE_ERROR, _GUIDE_CHARGES = 2e-3, 1536  # This adds about 0.2 kT to dH for so many charges of water.
+_GUIDE_ERROR, _GUIDE_CHARGES = 3e-3, 1536  # This adds about 0.3 kT to dH for so many charges of water.
 _CORE = 0.1  # Of the smallest sigma.
 
 
@@ -20,15 +19,17 @@ def coulomb_term(
     """For `count` charged sites, whose species have these reduced charges."""
     spacing = float(box.prod() / count) ** (1 / 3)
     longest = 0.499 * float(box.min()) * (_ANISOTROPIC_ROOM if anisotropic else 1.0)
+    cutoff = min(_REACH * spacing, longest)  # The same for the guide, so that one list serves both.
 
     # In a crystal the errors of whole shells of ions add up, so the pairs get a tenth of the error.
     order = 8 if accuracy > 1e-7 else 12
-    exact = _splitting(min(_EXACT_REACH * spacing, longest), accuracy / 10, box, order, accuracy / 2)
+    exact = _splitting(cutoff, accuracy / 10, box, order, accuracy / 2)
 
-    # The noise that a guide adds to dH grows as the root of the number of charges.
+    # The noise that a guide adds to dH grows as the root of the number of charges. Most of it comes
+    # from pairs that cross the cutoff.
     error = _GUIDE_ERROR * min(1.0, math.sqrt(_GUIDE_CHARGES / count))
     order = 4 if error > _GUIDE_ERROR / 2 else 6
-    guide = _splitting(min(_GUIDE_REACH * spacing, longest), error / 10, box, order, error)
+    guide = _splitting(cutoff, error / 40, box, order, error)
     return Coulomb(tuple(map(float, charges)), accuracy, exact, guide, _CORE * sigma)
 
 

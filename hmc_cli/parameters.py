@@ -19,6 +19,7 @@ Distribution = Literal["maxwell-boltzmann", "laplace", "uniform", "rescaled"]
 Integrator = Literal["velocity-verlet", "bcss2", "bcss3", "isokinetic", "isokinetic-bcss3"]
 Crystal = Literal["fcc", "hcp", "bcc", "diamond", "hexagonal-diamond"]
 Barostat = Literal["isotropic", "anisotropic"]
+Masses = Literal["physical", "auto"]
 Rule = Literal["general", "standard"]
 Dimension = Literal[
     "none", "length", "energy", "mass", "time", "temperature", "volume", "pressure", "density",
@@ -99,8 +100,15 @@ class Well:
         return self.particles
 
     @property
-    def lightest_mass(self) -> float:
-        return self.mass
+    def inertia(self) -> Floats:
+        return np.array([[self.mass, 0, 0, 0]], float)
+
+    @property
+    def inertia_entries(self) -> Integers:
+        return np.zeros(self.particles * self.dimensions, np.int64)
+
+    def moving_masses(self, inertia: Floats) -> Floats:
+        return inertia[:, 0]
 
     def safe_time_step(self, temperature: float) -> float:
         """A step that is stable without any tuning."""
@@ -122,6 +130,7 @@ class LennardJones:
     """The pair term that a fluid's sigma, epsilon, cutoff and truncation describe."""
 
     melting_heat: ClassVar[float] = 6.0  # A k T, in the largest epsilon, far above the melting line.
+    memory: ClassVar[float] = 1.0  # How much longer than in a simple liquid a useful trajectory is.
 
 
 class Splitting(NamedTuple):
@@ -144,6 +153,7 @@ class Coulomb:
     core: float  # Unlike charges may come no closer.
 
     melting_heat: ClassVar[float] = 0.0
+    memory: ClassVar[float] = 4.0
 
 
 @dataclass(frozen=True)
@@ -159,6 +169,7 @@ class StillingerWeber:
     cos_theta: float
 
     melting_heat: ClassVar[float] = 0.25
+    memory: ClassVar[float] = 2.0
 
 
 FluidTerm = LennardJones | Coulomb | StillingerWeber
@@ -266,24 +277,37 @@ class Fluid:
         return self.sigma * (2 * softness) ** (1 / 6)
 
     @cached_property
-    def moving_masses(self) -> Floats:
-        """The least mass that a site of each species moves with (in a molecule, not its own), or inf."""
-        masses = np.full(len(self.species), np.inf)
-        free = np.bincount(self.atom_species, minlength=len(masses)) > 0
-        masses[free] = self.masses[free]
-        for kind, shape in zip(self.molecules, self.shapes, strict=True):
-            np.minimum.at(masses, kind.site_species, effective_masses(shape))
-        return masses
+    def inertia(self) -> Floats:
+        """The mass and three principal moments of each kind of molecule, and then of each species' atoms."""
+        rows = [[shape.mass, *shape.moments] for shape in self.shapes]
+        return np.array(rows + [[mass, 0, 0, 0] for mass in self.masses], float)
 
     @property
-    def lightest_mass(self) -> float:
-        return float(self.moving_masses.min())
+    def particle_kinds(self) -> Integers:
+        """Each particle's row of `inertia`."""
+        bound = np.repeat(np.arange(len(self.molecules)), [kind.count for kind in self.molecules])
+        return np.concatenate([bound, len(self.molecules) + self.atom_species]).astype(np.int64)
+
+    @property
+    def inertia_entries(self) -> Integers:
+        """For each momentum component, its place in the flattened `inertia`."""
+        firsts = 4 * self.particle_kinds
+        turning = firsts[: self.particles - len(self.atom_species), None] + [1, 2, 3]
+        return np.concatenate([np.repeat(firsts, 3), turning.ravel()])
+
+    def moving_masses(self, inertia: Floats) -> Floats:
+        """The least mass that a site of each species moves with (in a molecule, not its own), or inf."""
+        free = np.bincount(self.atom_species, minlength=len(self.species)) > 0
+        masses = np.where(free, inertia[len(self.molecules) :, 0], np.inf)
+        for kind, shape, row in zip(self.molecules, self.shapes, inertia, strict=False):
+            np.minimum.at(masses, kind.site_species, effective_masses(Shape(row[0], row[1:], shape.offsets)))
+        return masses
 
     def safe_time_step(self, temperature: float) -> float:
         """A step that is stable without any tuning."""
         sizes = np.where(self.epsilon > 0, self.sigma, self.core_sigmas.max()).min(axis=1)
         energy = max(self.epsilon.max(), temperature / 2)
-        return 0.005 * float(np.min(sizes * np.sqrt(self.moving_masses / energy)))
+        return 0.005 * float(np.min(sizes * np.sqrt(self.moving_masses(self.inertia) / energy)))
 
 
 Model = Well | Fluid
@@ -298,6 +322,7 @@ class Momenta:
     distribution: Distribution = "maxwell-boltzmann"
     persistence: float = 0.0
     flip: bool = True
+    masses: Masses = added_later("physical")
 
 
 @dataclass(frozen=True)

@@ -64,6 +64,9 @@ def describe(
     replica: int | None,
 ) -> RunInfo:
     system, momenta, units = parameters.system, parameters.momenta, parameters.units
+    described = _describe_fluid(system) if system.periodic else _describe_well(system)
+    if momenta.masses == "auto":
+        described["inertia"] = {}
     return RunInfo(
         label=label,
         scheme=scheme,
@@ -85,7 +88,7 @@ def describe(
         rule=parameters.rule,
         jacobian=parameters.jacobian,
         barostat=parameters.barostat,
-        **(_describe_fluid(system) if system.periodic else _describe_well(system)),
+        **described,
     )
 
 

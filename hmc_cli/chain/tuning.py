@@ -21,6 +21,7 @@ CANDIDATES = 3
 
 _ACCEPTANCE_POWER = 1.6  # Fitted to the liquid: rejections come in runs, so each costs more than one move.
 _HOPELESS = 0.03
+_CHARGE_PAIRS = 300.0  # The work on a charge, counted in pairs.
 _OVERHEAD = 2.0  # The float64 energy and the momenta cost as much as this many force evaluations.
 _CLUSTER_REACH = 1.3  # In sigma: what the size of two clusters adds to the cutoff of the pairs computed.
 _IDLE_PAIRS = 40.0  # The work on a site that is not in pairs, counted in pairs.
@@ -85,7 +86,9 @@ class Tuner(NamedTuple):
         if not system.periodic:
             return 1.0
         reach = guide * system.longest_cutoff + _CLUSTER_REACH * system.core_sigmas.max()
-        return _IDLE_PAIRS + 2 / 3 * math.pi * reach**3 * system.sites / system.box.prod()
+        cores = system.epsilon.any(axis=1) @ system.species_counts
+        work = _IDLE_PAIRS + 2 / 3 * math.pi * reach**3 * cores / system.box.prod()
+        return work + _CHARGE_PAIRS * system.sites / max(cores, 1) if system.coulomb else work
 
 
 def acceptance_estimate(exponent: float) -> float:

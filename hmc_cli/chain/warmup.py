@@ -8,9 +8,11 @@ stop and resume anywhere.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 
+from hmc_cli.chain.masses import balanced_inertia, mean_squared_forces
 from hmc_cli.chain.relaxation import relax
 from hmc_cli.chain.tuning import CANDIDATES, ROUNDS, Setting, Tuner, acceptance_estimate, stages
 from hmc_cli.crystallinity import is_crystal
@@ -38,6 +40,7 @@ class WarmupState:
     steps: int
     gentle_step: float  # Of melting and settling.
     volume_step: float
+    squared_forces: Array  # Their means once settled, for each entry of the inertia.
     guide: float = 1.0
     done: int = 0
     stiffness: float = 0.0  # The mean squared frequency, once settled.
@@ -52,15 +55,19 @@ class WarmupState:
         self.time_step, self.steps, self.guide = setting
 
     def to_arrays(self) -> dict[str, Array]:
-        numbers = {name: value for name, value in vars(self).items() if name != "accepted"}
+        numbers = {
+            name: value for name, value in vars(self).items() if name not in ("accepted", "squared_forces")
+        }
         numbers |= {f"accepted_{index}": value for index, value in enumerate(self.accepted)}
-        return {f"warmup_{name}": np.array([value], float) for name, value in numbers.items()}
+        arrays = {f"warmup_{name}": np.array([value], float) for name, value in numbers.items()}
+        return arrays | {"warmup_squared_forces": self.squared_forces.copy()}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array]) -> "WarmupState":
-        kinds = {each.name: each.type for each in fields(cls) if isinstance(each.type, type)}
+        kinds: dict[str, Any] = {each.name: each.type for each in fields(cls) if each.type in (int, float)}
         return cls(
             **{name: kind(arrays[f"warmup_{name}"][0]) for name, kind in kinds.items()},
+            squared_forces=arrays["warmup_squared_forces"].copy(),
             accepted=[float(arrays[f"warmup_accepted_{index}"][0]) for index in range(CANDIDATES)],
         )
 
@@ -85,6 +92,7 @@ class Warmup:
             steps=_GENTLE_STEPS if trajectory.steps == "auto" else trajectory.steps,
             gentle_step=self._safe_step,
             volume_step=0.0 if parameters.pressure is None else 0.3 / math.sqrt(system.particles),
+            squared_forces=np.zeros_like(system.inertia),
         )
         self._base = simulation.sampler(self.state.time_step, self.state.steps)
 
@@ -94,7 +102,7 @@ class Warmup:
         if cutoff == "auto" or cutoff is None:
             cutoff = setting.guide * system.longest_cutoff
         if smoothing == "auto":
-            relative_speed = math.sqrt(2 * self.parameters.temperature / system.lightest_mass)
+            relative_speed = math.sqrt(2 * self.parameters.temperature / self.simulation.lightest_mass)
             smoothing = _SMOOTHING_STEPS * relative_speed * setting.time_step / stages(trajectory)
         return Guide(cutoff, smoothing)
 
@@ -155,7 +163,7 @@ class Warmup:
                 self._gentle_move(temperature * 1.5**attempt, volume_step=0.0)
 
     def _settling_move(self) -> Array:
-        state, temperature = self.state, self.parameters.temperature
+        state, system, temperature = self.state, self.parameters.system, self.parameters.temperature
         rows = self._gentle_move(temperature, state.volume_step)
         self._adapt_volume_step(rows)
 
@@ -163,11 +171,24 @@ class Warmup:
         if state.done >= self._settled - measured:  # The mean squared frequency is beta <F^2 / m>.
             squares = np.sum(self.simulation.system.inverse_mass * self.simulation.state.forces**2)
             state.stiffness += float(squares) / (temperature * self._base.law.degrees_of_freedom * measured)
-        if state.done == self._settled - 1 and self._automatic:
-            # The variance of dH grows as n dt^4 for n degrees of freedom.
-            likely_step = self._safe_step * min(8.0, 16 * self._base.law.degrees_of_freedom**-0.25)
-            state.setting = self._tuner().first_guess(likely_step)
+            if system.periodic and self.parameters.momenta.masses == "auto":
+                state.squared_forces += mean_squared_forces(system, self.simulation.state.forces) / measured
+        if state.done == self._settled - 1:
+            self._guess_settings()
         return rows
+
+    def _guess_settings(self) -> None:
+        state, system, freedom = self.state, self.parameters.system, self._base.law.degrees_of_freedom
+        # The variance of dH grows as n dt^4 for n degrees of freedom.
+        likely_step = self._safe_step * min(8.0, 16 * freedom**-0.25)
+        if system.periodic and state.squared_forces.any():
+            self.simulation.set_inertia(balanced_inertia(system, state.squared_forces))
+            squares = state.squared_forces.flat[system.inertia_entries] @ self.simulation.system.inverse_mass
+            stiffness = float(squares) / (self.parameters.temperature * freedom)
+            likely_step *= math.sqrt(state.stiffness / stiffness)
+            state.stiffness = stiffness
+        if self._automatic:
+            state.setting = self._tuner().first_guess(likely_step)
 
     def _gentle_move(self, temperature: float, volume_step: float) -> Array:
         """Molecular dynamics from fresh momenta, with a step that shrinks when it is unstable."""
@@ -205,6 +226,10 @@ class Warmup:
         phase = math.pi / 2
         if parameters.system.periodic:
             phase = 3.2 if SPLITTINGS[parameters.trajectory.integrator].isokinetic else 2.3
+            # In a network, U follows the structure and not the vibrations. A long trajectory lets that
+            # change, but leaves fewer volume moves.
+            memory = max(term.memory for term in parameters.system.terms)
+            phase *= memory if parameters.pressure is None else math.sqrt(memory)
         return Tuner(parameters, phase / max(frequency, phase / (400 * self._safe_step)))
 
     def _tuning_move(self) -> Array:

@@ -18,7 +18,7 @@ from hmc_cli.engine.moves.hybrid import Sampler
 from hmc_cli.engine.moves.integrators import SPLITTINGS, Integrator
 from hmc_cli.engine.moves.momenta import momentum_law
 from hmc_cli.engine.moves.volume import Barostat
-from hmc_cli.engine.systems.assembly import assemble
+from hmc_cli.engine.systems.assembly import assemble, inverse
 from hmc_cli.engine.terms.term import GUIDE
 from hmc_cli.parameters import Parameters
 from hmc_cli.records import HISTOGRAM_EDGES, MOTIONS
@@ -46,6 +46,8 @@ class Simulation:
         self._pacer = Pacer(min(self.team.shares, cpus or threads))
         self.rng = np.random.Generator(np.random.SFC64(parameters.seed))
         self.system, self.state = assemble(parameters.system, parameters.temperature, self.team, self.rng)
+        self.inertia = parameters.system.inertia.copy()  # Of the proposals.
+        self.lightest_mass = float(parameters.system.moving_masses(self.inertia).min())
         self._law = momentum_law(parameters.momenta, self.system.inverse_mass, len(self.state.positions))
         self.state.momenta[:] = self.rng.normal(0, self._law.spread)  # For a first move that keeps some.
         self.histograms = np.zeros((3, len(MOTIONS), len(HISTOGRAM_EDGES) - 1), np.int64)
@@ -64,6 +66,7 @@ class Simulation:
                 kicks=np.array(splitting.kicks),
                 drifts=np.array(splitting.drifts),
                 isokinetic=splitting.isokinetic,
+                degrees_of_freedom=self._law.degrees_of_freedom,
                 time_step=float(time_step),
                 steps=int(steps),
                 jitter=float(trajectory.jitter),
@@ -83,6 +86,15 @@ class Simulation:
         return Barostat(
             float(pressure), 0.0, anisotropic, model.particles + 1, 2 * model.longest_cutoff, float(largest)
         )
+
+    def set_inertia(self, inertia: Array) -> None:
+        """Give the proposals other masses and moments, in every sampler. The momenta keep their energies."""
+        model, law = self.parameters.system, self._law
+        self.inertia[:], self.lightest_mass = inertia, float(model.moving_masses(inertia).min())
+        self.system.inverse_mass[:] = inverse(inertia).flat[model.inertia_entries]
+        new = momentum_law(self.parameters.momenta, self.system.inverse_mass, len(self.state.positions))
+        self.state.momenta[:] *= new.spread * law.inverse_spread
+        law.spread[:], law.inverse_spread[:] = new.spread, new.inverse_spread
 
     def forget(self) -> None:
         """Have the next `advance` compute the state's energy and forces anew, as a new guide requires."""
@@ -139,7 +151,7 @@ class Simulation:
         """How far the fastest site goes between two force evaluations."""
         model = self.parameters.system
         temperature = max(self.parameters.temperature, self.parameters.momenta.temperature)
-        fastest = math.sqrt(temperature / model.lightest_mass * (2 * math.log(model.particles) + 6))
+        fastest = math.sqrt(temperature / self.lightest_mass * (2 * math.log(model.particles) + 6))
         return fastest * integrator.time_step / len(integrator.drifts)
 
     def halt(self) -> None:
@@ -147,7 +159,7 @@ class Simulation:
         self._halt[0] = 1
 
     def _changing_arrays(self) -> dict[str, Array]:
-        arrays = self.state.arrays() | {"histograms": self.histograms}
+        arrays = self.state.arrays() | {"histograms": self.histograms, "inertia": self.inertia}
         arrays |= self.system.potential.checkpoint() | self.instruments.checkpoint()
         if not self._law.persistence:
             del arrays["momenta"]
@@ -165,6 +177,7 @@ class Simulation:
         return arrays
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
+        self.set_inertia(snapshot["inertia"])
         for name, array in self._changing_arrays().items():
             array[...] = snapshot[name]
         *words, has_spare, spare = (int(word) for word in snapshot["random_stream"])

@@ -150,6 +150,8 @@ def _move(parameters: Parameters) -> Iterator[Row]:
     yield "temperature T2", momenta.temperature, "temperature"
     if system.molecules:
         yield "rotational T", momenta.rotational_temperature, "temperature"
+    if momenta.masses == "auto":
+        yield "masses", "auto"
     if momenta.persistence:
         yield "persistence", f"{momenta.persistence:g}, {'with' if momenta.flip else 'without'} the flip"
     yield "integrator", trajectory.integrator

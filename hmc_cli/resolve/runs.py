@@ -67,6 +67,7 @@ def resolve(spec: Spec, start: Structure | None) -> Parameters:
             momenta.distribution,
             momenta.persistence,
             momenta.flip,
+            momenta.masses,
         ),
         trajectory=Trajectory(
             length_or_time(trajectory.time_step),

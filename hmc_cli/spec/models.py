@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 import tomli_w
 from pydantic import PlainValidator, PrivateAttr, ValidationInfo
 
-from hmc_cli.parameters import Auto, Barostat, Distribution, Integrator, Rule, is_isokinetic
+from hmc_cli.parameters import Auto, Barostat, Distribution, Integrator, Masses, Rule, is_isokinetic
 from hmc_cli.spec import fields, limits
 from hmc_cli.spec.fields import one_of, positive, whole
 from hmc_cli.spec.quantities import Quantity
@@ -32,10 +32,11 @@ class Momenta(Table):
     rotational_temperature: fields.Temperature = None
     persistence: fields.Fraction = 0.0
     flip: fields.Flag = True
+    masses: Annotated[Masses, one_of(Masses)] = "physical"
 
 
 class Trajectory(Table):
-    integrator: Annotated[Integrator, one_of(Integrator)] = "velocity-verlet"
+    integrator: Annotated[Integrator, Masses, one_of(Integrator)] = "velocity-verlet"
     time_step: Annotated[Quantity | Auto, positive("time", auto=True)] = "auto"
     steps: Annotated[int | Auto, whole(1, limits.STEPS, auto=True)] = "auto"
     jitter: fields.Fraction = 0.0
@@ -186,7 +187,8 @@ class Spec(Table):
         if law != "maxwell-boltzmann":
             drawn.insert(0, f"{law} momenta")
         # Where P depends on K alone and the proposal conserves K, both rules take P(p')/P(p) to be 1.
-        immune = self.trajectory.isokinetic and law in ("maxwell-boltzmann", "rescaled")
+        conserves = self.trajectory.isokinetic and not self.system.rotates  # A free top does only nearly.
+        immune = conserves and law in ("maxwell-boltzmann", "rescaled")
         if self.acceptance.rule != "standard" or not drawn or immune:
             return None
         remedy = (

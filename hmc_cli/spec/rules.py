@@ -76,8 +76,11 @@ def general_rule_has_a_density(spec: Spec) -> Problems:
 def isokinetic_can_move(spec: Spec) -> Problems:
     if not spec.trajectory.isokinetic:
         return
-    if spec.system.rotates:
-        yield "trajectory.integrator: isokinetic ones are not supported with rigid system.molecules"
+    if spec.system.rotates and spec.momenta.distribution == "rescaled":
+        yield (
+            'momenta.distribution: turning molecules leave the shell of "rescaled" momenta even with an '
+            'isokinetic integrator; use "maxwell-boltzmann"'
+        )
     if spec.system.has_one_degree_of_freedom:
         yield (
             "trajectory.integrator: an isokinetic one needs two or more degrees of freedom, since a single "
@@ -97,6 +100,8 @@ def keys_suit_the_system(spec: Spec) -> Problems:
 def warmup_can_tune(spec: Spec) -> Problems:
     settings = vars(spec.trajectory).items()
     automatic = [f"trajectory.{key}" for key, value in settings if value == "auto"]
+    if spec.momenta.masses == "auto":
+        automatic.append("momenta.masses")
     if automatic and spec.run.warmup < limits.TUNING_MOVES:
         yield (
             f"run.warmup: {spec.run.warmup} moves are too few to tune {' and '.join(automatic)}, which "

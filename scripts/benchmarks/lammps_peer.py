@@ -33,7 +33,9 @@ class Lammps:
 
     def time(self, start: Configuration, steps: int) -> Timing:
         (start.folder / "lammps.in").write_text(self._script(start, steps))
-        finished = execute([lammps_executable(), "-in", "lammps.in", "-log", "none", "-sf", "opt"], start.folder)
+        finished = execute(
+            [lammps_executable(), "-in", "lammps.in", "-log", "none", "-sf", "opt"], start.folder
+        )
         table, summary = finished.output.split("PotEng")[1].split("Loop time of")
         _, first, *_, last = (line.split() for line in table.rstrip().split("\n"))
         acceptance = float(last[2]) / (steps // STEPS_PER_MOVE) if self.hybrid else None

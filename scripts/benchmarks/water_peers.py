@@ -84,7 +84,9 @@ def openmm(start: Configuration, steps: int, folder: Path) -> Dynamics:
     assert start.box is not None
     model = np.array([KELVIN, PICOSECONDS, CUTOFF, SIGMA, EPSILON, CHARGE])
     np.savez(folder / "water.npz", positions=start.positions, box=start.box, model=model)
-    finished = execute([*probe("time_openmm_water"), "water.npz", str(steps)], folder, 1, {"OPENMM_CPU_THREADS": "1"})
+    finished = execute(
+        [*probe("time_openmm_water"), "water.npz", str(steps)], folder, 1, {"OPENMM_CPU_THREADS": "1"}
+    )
     return Dynamics(json.loads(finished.output)["seconds"] / steps, np.empty(0))
 
 
@@ -114,12 +116,17 @@ def lammps(start: Configuration, steps: int, folder: Path) -> Dynamics:
         angle_coeff 1 109.47
         fix rigid all shake 1e-4 20 0 b 1 a 1
         timestep {1000 * PICOSECONDS}"""
-    return Dynamics(_lammps(start, sections, ["2 atom types", "1 bond types", "1 angle types"], script, steps, folder)[0], np.empty(0))
+    return Dynamics(
+        _lammps(start, sections, ["2 atom types", "1 bond types", "1 angle types"], script, steps, folder)[0],
+        np.empty(0),
+    )
 
 
 def lammps_mw(start: Configuration, femtoseconds: float, steps: int, folder: Path) -> tuple[float, float]:
     """Seconds a step of `pair_style sw`, and the starting energy in kJ/mol."""
-    (folder / "mW.sw").write_text(f"mW mW mW 6.189 2.3925 1.8 23.15 1.2 {-1 / 3} 7.049556277 0.6022245584 4 0 0\n")
+    (folder / "mW.sw").write_text(
+        f"mW mW mW 6.189 2.3925 1.8 23.15 1.2 {-1 / 3} 7.049556277 0.6022245584 4 0 0\n"
+    )
     atoms = [f"{n + 1} 1 {x} {y} {z}" for n, (x, y, z) in enumerate(10 * start.positions)]
     script = f"""
         read_data start.data
@@ -132,7 +139,12 @@ def lammps_mw(start: Configuration, femtoseconds: float, steps: int, folder: Pat
 
 
 def _lammps(
-    start: Configuration, sections: dict[str, list[str]], types: list[str], script: str, steps: int, folder: Path
+    start: Configuration,
+    sections: dict[str, list[str]],
+    types: list[str],
+    script: str,
+    steps: int,
+    folder: Path,
 ) -> tuple[float, float]:
     assert start.box is not None
     data = ["Start", "", *(f"{len(rows)} {name.lower()}" for name, rows in sections.items()), *types]

@@ -19,7 +19,11 @@ from .own import CONFIGS, sample
 from .reporting import Section, figure, spread
 
 _SPCE, _MW = CONFIGS / "spce.toml", CONFIGS / "mw.toml"
-_CONSTANT_VOLUME = {"ensemble.pressure": "", "ensemble.temperature": "300 K", "system.density": "0.998 g/cm^3"}
+_CONSTANT_VOLUME = {
+    "ensemble.pressure": "",
+    "ensemble.temperature": "300 K",
+    "system.density": "0.998 g/cm^3",
+}
 
 
 def water(bench: Bench) -> Section:
@@ -31,7 +35,9 @@ def water(bench: Bench) -> Section:
     run = open_run(path)
     ours = Series.of(run.read("potential_energy") / molecules).estimate()
     rates = {"hmc": ours.effective_samples / sampled.seconds}
-    rows = [_row("hmc", ours, rates, f"{run.tuned['steps'][0]:.0f} × {1000 * run.tuned['time_step'][0]:.1f} fs")]
+    rows = [
+        _row("hmc", ours, rates, f"{run.tuned['steps'][0]:.0f} × {1000 * run.tuned['time_step'][0]:.1f} fs")
+    ]
 
     steps_a_sample = None
     for program, dynamics, steps in (
@@ -51,8 +57,8 @@ def water(bench: Bench) -> Section:
             rates[name] = 1 / (steps_a_sample * seconds)
             rows.append(_row(name, theirs, rates, f"2 fs, {figure(1e3 * seconds)} ms a step"))
     note = (
-        f"hmc's verdict is {hmc_cli.analyze(path).runs[0].verdict}. LAMMPS and OpenMM are only timed, and are "
-        "taken to need as many steps a sample as GROMACS."
+        f"hmc's verdict is {hmc_cli.analyze(path).runs[0].verdict}. LAMMPS and OpenMM are only timed, and "
+        "are taken to need as many steps a sample as GROMACS."
     )
     return Section(rows, note, rates)
 
@@ -94,19 +100,31 @@ def mw(bench: Bench) -> Section:
     for atoms in (512, 4096) if bench.is_installed(Lammps("LAMMPS")) else ():
         say(f"timing {atoms:,} atoms of mW")
         settings = _CONSTANT_VOLUME | _fixed_move("6 fs", steps) | {"run.warmup": 100}
-        settings |= {f"system.species.{_only_species(_MW)}.count": atoms, "run.moves": bench.scaled(100_000 // atoms)}
+        settings |= {
+            f"system.species.{_only_species(_MW)}.count": atoms,
+            "run.moves": bench.scaled(100_000 // atoms),
+        }
         ours, theirs = [], []
         for _ in range(bench.repeats):
             sampled = sample(_MW, folder / "timed.h5", settings)
             run = open_run(folder / "timed.h5")
-            seconds, energy = water_peers.lammps_mw(run.last_configuration(), 6, bench.scaled(300_000 // atoms), folder)
+            seconds, energy = water_peers.lammps_mw(
+                run.last_configuration(), 6, bench.scaled(300_000 // atoms), folder
+            )
             if abs(energy / run.read("potential_energy")[-1] - 1) > 1e-8:
-                raise BenchmarkError(f"LAMMPS gives U = {energy} kJ/mol for the last configuration of {run.path}")
+                raise BenchmarkError(
+                    f"LAMMPS gives U = {energy} kJ/mol for the last configuration of {run.path}"
+                )
             ours.append(1e6 * sampled.seconds / (sampled.moves * steps))
             theirs.append(1e6 * seconds)
         ratios[atoms] = statistics.median(b / a for a, b in zip(ours, theirs, strict=True))
         rows.append(
-            {"N": f"{atoms:,}", "hmc, µs a step": spread(ours), "LAMMPS": spread(theirs), "Ratio": figure(ratios[atoms])}
+            {
+                "N": f"{atoms:,}",
+                "hmc, µs a step": spread(ours),
+                "LAMMPS": spread(theirs),
+                "Ratio": figure(ratios[atoms]),
+            }
         )
     return Section(rows, f"hmc makes moves of {steps} steps of 6 fs; LAMMPS runs plain MD.", ratios)
 

@@ -3,7 +3,7 @@
 Runs are kept in the output folder, so an interrupted call resumes. Exits with 1 if a row is more than three
 combined standard errors from its reference.
 
-    python -m scripts.studies.validate [-o FOLDER] [--jobs N]
+    python -m scripts.studies.validate [EXAMPLE...] [-o FOLDER] [--jobs N]
 """
 
 import argparse
@@ -20,6 +20,7 @@ from hmc_cli.analysis.summary import Result
 from hmc_cli.spec.models import Spec
 
 ROOT = Path(__file__).parents[2]
+ICE = ROOT.parent / "shared" / "reference" / "water" / "genice-ih-288.gro"  # Made with GenIce.
 SYMBOLS = {"energy_per_particle": "U/N", "pressure": "P", "density": "density"}
 
 
@@ -31,7 +32,10 @@ class Case(NamedTuple):
 
     @property
     def name(self) -> str:
-        return "-".join([self.example, *(str(value) for value in self.overrides.values())])
+        changes = (str(value) for key, value in self.overrides.items() if not key.startswith("run."))
+        return "-".join(
+            [self.example, *(Path(change).stem if "/" in change else change for change in changes)]
+        )
 
 
 _OTP_AT_2 = {"energy_per_particle": (-10.07, 0.01), "pressure": (12.37, 0.04)}
@@ -63,6 +67,32 @@ CASES = (
     ),
     # The MoSDeF reproducibility study: the middle and half-range of three Monte Carlo codes.
     Case("Benzene at constant pressure", "benzene", {}, {"density": (0.69835, 0.00035)}),
+    # The same study's Monte Carlo.
+    Case(
+        "SPC/E water",
+        "spce",
+        {"system.molecules.water.count": 1100, "run.warmup": 600, "run.moves": 4000},
+        {"density": (0.9977, 0.0004), "energy_per_particle": (-46.703, 0.006)},
+    ),
+    # Averages of published LAMMPS logs: P. Piaggi's, the Palmer group's and NIST's.
+    Case(
+        "Ice Ih, TIP4P/Ice",
+        "tip4p-2005",
+        {
+            "system.molecules.water.model": "tip4p-ice",
+            "system.molecules.water.count": 288,
+            "system.start": str(ICE),
+            "system.density": "",
+            "ensemble.temperature": "270 K",
+            "ensemble.pressure": "1 atm",
+            "ensemble.barostat": "anisotropic",
+            "run.warmup": 600,
+            "run.moves": 2000,
+        },
+        {"density": (0.9062, 0.0001), "energy_per_particle": (-61.123, 0.006)},
+    ),
+    Case("mW water", "mw", {}, {"density": (0.99727, 0.00007), "energy_per_particle": (-42.118, 0.002)}),
+    Case("TraPPE CO2", "co2", {"run.warmup": 300, "run.moves": 400}, {"energy_per_particle": (-9.02, 0.03)}),
 )
 
 
@@ -86,17 +116,25 @@ def rows(title: str, result: Result, expected: dict[str, tuple[float, float]]) -
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("-o", "--output", type=Path, default=ROOT / "output" / "validation")
+    parser.add_argument("examples", nargs="*", help="only the rows of these; by default all")
     parser.add_argument("--jobs", type=int)
     options = parser.parse_args()
 
-    specs = [load(case.example, case.overrides, case.name) for case in CASES]
-    specs.append(load("nist-isotherm", {}, "nist-isotherm"))
+    chosen = options.examples or ["nist-isotherm", *(case.example for case in CASES)]
+    cases = [case for case in CASES if case.example in chosen]
+    if not ICE.exists():
+        print(f"Ice is left out: it needs {ICE}", file=sys.stderr)
+        cases = [case for case in cases if "system.start" not in case.overrides]
+    specs = [load(case.example, case.overrides, case.name) for case in cases]
+    if "nist-isotherm" in chosen:
+        specs.append(load("nist-isotherm", {}, "nist-isotherm"))
     hmc_cli.run(specs, options.output, jobs=options.jobs, progress=True)
 
     table: list[tuple[str, float]] = []
-    for result in hmc_cli.analyze(sorted(options.output.rglob("nist-isotherm*.h5"))).runs:
-        table += rows(f"NIST, rho* = {result.swept['system.density']}", result, {})
-    for case in CASES:
+    if "nist-isotherm" in chosen:
+        for result in hmc_cli.analyze(sorted(options.output.rglob("nist-isotherm*.h5"))).runs:
+            table += rows(f"NIST, rho* = {result.swept['system.density']}", result, {})
+    for case in cases:
         (result,) = hmc_cli.analyze(options.output / f"{case.name}.h5").runs
         table += rows(case.title, result, case.expected)
     print("| System | Quantity | hmc | Reference | z | Verdict |\n|---|---|---|---|---|---|")

@@ -9,8 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hmc_cli.chain.chain import Chain, Interrupted
+from hmc_cli.chain.masses import mean_squared_forces
 from hmc_cli.parameters import Well
-from tests.engine.models import BENT, fluid, liquid, parameters
+from tests.engine.models import BENT, ROD, charged, fluid, liquid, parameters
 
 AUTO = {"time_step": "auto", "steps": "auto", "guide_cutoff": "auto", "guide_smoothing": "auto"}
 RUNS = {
@@ -18,6 +19,17 @@ RUNS = {
     "tuned liquid": parameters(liquid(150, 0.7), warmup=200, persistence=0.5, jitter=0.1, **AUTO),
     "guided mixture": parameters(
         liquid(150, 0.7, species=2), warmup=40, guide_cutoff=2.0, integrator="bcss2"
+    ),
+    "tuned masses": parameters(
+        fluid(9, 6.0, species=2, shape=ROD, molecules=30), 2.0, warmup=30, masses="auto", persistence=0.5
+    ),
+    "charges in a box of any shape": parameters(
+        charged(fluid(4, 7.0, species=2, shape=BENT, molecules=20), (0.5, -1), anisotropic=True),
+        2.0,
+        steps=3,
+        warmup=20,
+        pressure=0.2,
+        barostat="anisotropic",
     ),
     "molecules at constant pressure": parameters(
         fluid(9, 8.0, shape=BENT, molecules=40), 2.0, warmup=60, pressure=0.3
@@ -152,7 +164,7 @@ def test_a_light_site_does_not_shorten_the_step():
     rod = np.array([[-0.2, 0, 0], [0, 0, 0], [0.2, 0, 0]])
     heavy = replace(fluid(0, 7.0, species=2, shape=rod, molecules=10), masses=np.array([1.0, 1.0]))
     light = replace(heavy, masses=np.array([1.0, 1e-6]))
-    assert light.moving_masses == pytest.approx([1, 2], rel=1e-5)
+    assert light.moving_masses(light.inertia) == pytest.approx([1, 2], rel=1e-5)
     assert light.safe_time_step(1.0) == pytest.approx(heavy.safe_time_step(1.0), rel=0.1)
 
 
@@ -166,3 +178,16 @@ def test_a_gas_without_pressure_stops_and_a_liquid_under_tension_does_not():
     stretched = Chain(parameters(liquid(150), 0.75, pressure=-0.2, time_step=0.01, warmup=200))
     stretched.warm_up(200)
     assert stretched.sample(600)["pressure"].mean() == pytest.approx(-0.2, abs=0.1)
+
+
+def test_tuned_masses_make_every_motion_as_fast():
+    system = replace(fluid(40, 6.5, species=2, shape=BENT / 3, molecules=60), masses=np.array([1.0, 0.02]))
+    chain = Chain(parameters(system, warmup=300, masses="auto", time_step=0.001))
+    chain.warm_up(300)
+    simulation, squares = chain._simulation, 0
+    for _ in range(40):
+        chain.sample(10)
+        squares += mean_squared_forces(system, simulation.state.forces)
+    moving = system.inertia > 0
+    tuned, physical = (squares[moving] / inertia[moving] for inertia in (simulation.inertia, system.inertia))
+    assert tuned.max() / tuned.min() < 2 < physical.max() / physical.min() / 10

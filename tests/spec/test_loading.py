@@ -41,7 +41,7 @@ REFUSED = [
     ("laplace", ["momenta.persistence=0.5"], "momenta.persistence: mixing"),
     ("rescaled", ["acceptance.rule=general"], "no density"),
     ("harmonic", ["trajectory.integrator=isokinetic"], "degrees of freedom"),
-    ("benzene", ["trajectory.integrator=isokinetic"], "not supported with rigid"),
+    ("benzene", ["trajectory.integrator=isokinetic", "momenta.distribution=rescaled"], "leave the shell"),
     ("harmonic", ["ensemble.pressure=1"], "ensemble.pressure: "),
     ("kob-andersen", ["system.species.A.sigma=0"], "system.species.A.sigma: must be positive, unless"),
     ("kob-andersen", ["system.species.A.epsilon=-1"], "must not be negative"),

@@ -27,12 +27,9 @@ class Odometer(Struct):
 
     @classmethod
     def of(cls, fluid: Fluid) -> "Odometer":
-        molecules = [kind.count for kind in fluid.molecules]
-        labels = np.concatenate(
-            [np.repeat(range(len(molecules)), molecules), len(molecules) + fluid.atom_species]
-        )
+        labels = fluid.particle_kinds
         axes = [3 if shape.moments[0] else 1 for shape in fluid.shapes] + [0] * len(fluid.species)
-        counts = np.bincount(labels.astype(int))
+        counts = np.bincount(labels)
         kinds = np.flatnonzero(counts >= min(_FEWEST_OF_A_KIND, counts.max()))
         members = [np.flatnonzero(labels == kind)[:: -(-counts[kind] // _WATCHED)] for kind in kinds]
         watched = np.concatenate(members)

@@ -17,6 +17,7 @@ from hmc_cli.engine.terms.term import SMEARED, Sites
 from hmc_cli.parameters import Fluid
 
 _RANGE = 1.3  # In collision diameters. One frame of a liquid then gives T to 1.4 / sqrt(N), near the best.
+_CHARGE_RANGE = 0.9  # In sigma; it takes in a hydrogen bond.
 
 
 class Thermometer(Struct):
@@ -30,12 +31,18 @@ class Thermometer(Struct):
     @classmethod
     def of(cls, fluid: Fluid, temperature: float) -> "Thermometer":
         ranges = np.minimum(_RANGE * fluid.collision_diameters(temperature), fluid.cutoff)
+        weight = (ranges > 0).astype(float)
+        if fluid.coulomb:
+            # Sites such as water's hydrogens have no core, but it is through them that a molecule is turned.
+            products = np.where(ranges > 0, 0.0, np.outer(fluid.coulomb.charges, fluid.coulomb.charges))
+            weight += products / (-products.min() or products.max() or 1.0)
+            ranges[products != 0] = min(_CHARGE_RANGE * np.median(fluid.core_sigmas), fluid.longest_cutoff)
         return cls(
             cells=Cells.of(fluid.sites),
             species=fluid.site_species.astype(np.int8),
             particles=fluid.site_particles.astype(np.int32),
             inverse_range_squared=np.divide(1, ranges**2, out=np.zeros_like(ranges), where=ranges > 0),
-            weight=(ranges > 0).astype(float),
+            weight=weight,
             reach=float(ranges.max()),
         )
 

@@ -37,6 +37,7 @@ class Integrator(NamedTuple):
     kicks: Array
     drifts: Array
     isokinetic: bool
+    degrees_of_freedom: int
     time_step: float
     steps: int
     jitter: float
@@ -51,7 +52,7 @@ def _kick(momenta: Array, forces: Array, duration: float) -> None:
 
 @reduction
 def _isokinetic_kick(
-    momenta: Array, forces: Array, inverse_mass: Array, beta: float, duration: float
+    momenta: Array, forces: Array, inverse_mass: Array, n: int, beta: float, duration: float
 ) -> float:
     """Solve dp/dt = g (F - p (F . v) / 2K) exactly at fixed F, and return the logarithm of the Jacobian.
 
@@ -67,12 +68,12 @@ def _isokinetic_kick(
     if pp * ff == 0:
         return 0.0
     cosine = pf / math.sqrt(pp * ff)
-    rapidity = duration * beta * math.sqrt(pp * ff) / (len(momenta) - 1)
+    rapidity = duration * beta * math.sqrt(pp * ff) / (n - 1)
     stretch = math.cosh(rapidity) + cosine * math.sinh(rapidity)
     push = math.sqrt(pp / ff) * (math.sinh(rapidity) + 2 * cosine * math.sinh(rapidity / 2) ** 2)
     for k in range(len(momenta)):
         momenta[k] = (momenta[k] + push * forces[k]) / stretch
-    return -(len(momenta) - 1) * math.log(stretch)
+    return -(n - 1) * math.log(stretch)
 
 
 @inlined
@@ -83,12 +84,12 @@ def propagate(
     time_step = integrator.time_step
     if integrator.jitter > 0:
         time_step *= 1 + integrator.jitter * (2 * rng.random() - 1)
-    stages = len(integrator.drifts)
+    stages, n = len(integrator.drifts), integrator.degrees_of_freedom
     log_jacobian, stage, fraction = 0.0, 0, integrator.kicks[0]
     for remaining in range(integrator.steps * stages, -1, -1):
         if integrator.isokinetic:
             log_jacobian += _isokinetic_kick(
-                state.momenta, state.forces, system.inverse_mass, beta, fraction * time_step
+                state.momenta, state.forces, system.inverse_mass, n, beta, fraction * time_step
             )
         else:
             _kick(state.momenta, state.forces, fraction * time_step)

@@ -17,12 +17,12 @@ from hmc_cli.parameters import Fluid, Model
 
 def assemble(model: Model, temperature: float, team: Team, rng: np.random.Generator) -> tuple[System, State]:
     """The system's proposals follow the true forces until it is given a guide."""
-    potential = build_potential(model, team)
+    potential, inverse_mass = build_potential(model, team), inverse(model.inertia).flat[model.inertia_entries]
     if model.periodic:
-        return PeriodicSystem(inverse(_inertia(model)), potential, False, _bodies(model)), _start(model, rng)
+        return PeriodicSystem(inverse_mass, potential, False, _bodies(model)), _start(model, rng)
     coordinates = model.particles * model.dimensions
     positions = rng.normal(0, np.sqrt(temperature / model.spring_constant), coordinates)
-    system = System(np.full(coordinates, 1 / model.mass), potential, False)
+    system = System(inverse_mass, potential, False)
     return system, resting_state(positions, np.empty((0, 4)), np.ones(3))
 
 
@@ -47,14 +47,6 @@ def _start(model: Fluid, rng: np.random.Generator) -> State:
         atoms = model.masses[kind.site_species] > 0
         orientations.append(best_orientations(shape.offsets[atoms], arms[:, atoms])[0])
     return resting_state(model.start_centres, np.concatenate([np.empty((0, 4)), *orientations]), model.box)
-
-
-def _inertia(model: Fluid) -> Array:
-    """The mass or principal moment of each momentum component."""
-    kinds = list(zip(model.molecules, model.shapes, strict=True))
-    masses = [np.full(3 * kind.count, shape.mass) for kind, shape in kinds]
-    moments = [np.tile(shape.moments, kind.count) for kind, shape in kinds]
-    return np.concatenate([*masses, np.repeat(model.masses[model.atom_species], 3), *moments], dtype=float)
 
 
 def _bodies(model: Fluid) -> Bodies:

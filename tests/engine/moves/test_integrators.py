@@ -10,7 +10,7 @@ from hmc_cli.engine.neighbours.search import Search
 from hmc_cli.engine.simulation import Simulation
 from hmc_cli.engine.terms.term import Guide
 from hmc_cli.parameters import Well
-from tests.engine.models import BENT, ROD, evaluate, fluid, follow, liquid, parameters
+from tests.engine.models import BENT, ROD, evaluate, fluid, follow, liquid, parameters, tetrahedral
 
 SMOOTH = {"truncation": "force-shifted"}
 SYSTEMS = {
@@ -19,13 +19,9 @@ SYSTEMS = {
     "mixture": fluid(1300, np.array([11, 12, 13]), species=2, **SMOOTH),
     "bent": fluid(20, 7.5, species=2, shape=BENT, molecules=60, **SMOOTH),
     "rods": fluid(0, 7.0, species=2, shape=ROD, molecules=100, **SMOOTH),
+    "triplets": tetrahedral(150, 7.0),
 }
-CASES = [
-    (name, integrator)
-    for name, system in SYSTEMS.items()
-    for integrator in SPLITTINGS
-    if not (SPLITTINGS[integrator].isokinetic and getattr(system, "molecules", ()))
-]
+CASES = [(name, integrator) for name in SYSTEMS for integrator in SPLITTINGS]
 
 
 def warmed(system, integrator, threads=1):

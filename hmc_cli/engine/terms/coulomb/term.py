@@ -35,16 +35,15 @@ class Coulomb(Term):
     charges: Array
     charged: Array  # The sites that have one.
     first_box: Array
+    cutoff: float
     core: float
 
-    guide_cutoff: float
     guide_polynomial: Array
     guide_charges: Array  # In the tree's order, like `exact_charges`.
     guide_mesh: Mesh
     tile_forces: TileForces
 
     alpha: float
-    exact_cutoff: float
     exact_polynomial: Array
     exact_charges: Array
     exact_mesh: Mesh
@@ -73,14 +72,13 @@ class Coulomb(Term):
             charges=charges,
             charged=charged,
             first_box=np.array(fluid.box, float),
+            cutoff=exact.cutoff,
             core=term.core,
-            guide_cutoff=guide.cutoff,
-            guide_polynomial=pairs.smooth_force(guide.alpha * guide.cutoff),
+            guide_polynomial=pairs.smooth_force(guide.alpha * exact.cutoff),
             guide_charges=aligned_zeros((clusters, CLUSTER), np.float32),
             guide_mesh=Mesh.of(guide, search, np.float32),
             tile_forces=TileForces.of(search),
             alpha=exact.alpha,
-            exact_cutoff=exact.cutoff,
             exact_polynomial=pairs.smooth_part(exact.alpha * exact.cutoff, max(term.accuracy / 1000, 1e-14)),
             exact_charges=aligned_zeros((clusters, CLUSTER), float),
             exact_mesh=Mesh.of(exact, search, np.float64),
@@ -103,7 +101,7 @@ class Coulomb(Term):
                 sites.forces[k] += self.exact_forces[k]
             return math.isfinite(self.energy)
         scale = self._scale(sites.box)
-        screening = Screening(scale * self.guide_cutoff, self.core, self.guide_polynomial)
+        screening = Screening(scale * self.cutoff, self.core, self.guide_polynomial)
         if not self._locate(sites, screening.cutoff):
             return False
         self.search.team.share_out(
@@ -129,7 +127,7 @@ class Coulomb(Term):
     def _evaluate_exactly(self, sites: Sites) -> bool:
         """Set `energy` and `exact_forces`. Returns whether any pair has collapsed."""
         box, scale, forces = sites.box, self._scale(sites.box), self.exact_forces
-        screening = Screening(scale * self.exact_cutoff, self.core, self.exact_polynomial)
+        screening = Screening(scale * self.cutoff, self.core, self.exact_polynomial)
         self.energy = np.nan
         if not self._locate(sites, screening.cutoff):
             return False
@@ -207,7 +205,7 @@ class Coulomb(Term):
 
     @kernel
     def fits(self, box: Array) -> bool:
-        return 2 * self._scale(box) * self.exact_cutoff < min(box[0], box[1], box[2])
+        return 2 * self._scale(box) * self.cutoff < min(box[0], box[1], box[2])
 
     def energies(self) -> dict[str, float]:
         return {"coulomb_energy": self.energy}
@@ -216,7 +214,7 @@ class Coulomb(Term):
         return True
 
     def expect_flight(self, flight: float, volume: float) -> None:
-        self.search.fit_skin(flight, volume, self.guide_cutoff * (volume / self.first_box.prod()) ** (1 / 3))
+        self.search.fit_skin(flight, volume, self.cutoff * (volume / self.first_box.prod()) ** (1 / 3))
 
     def checkpoint(self) -> dict[str, Array]:
         return self.search.checkpoint("coulomb_")
