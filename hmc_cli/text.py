@@ -20,7 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 UNDECODED = "\ufffd"  # Stands for a byte of an unknown code page.
-_GZIP_MARK = b"\x1f\x8b"
+GZIP_MARK = b"\x1f\x8b"
 _CHUNK = 1 << 20
 
 
@@ -28,7 +28,7 @@ def read_text(path: Path | str, limit_bytes: int) -> str:
     """The text of a file, gzipped or not, with `\\n` line ends and no byte-order mark."""
     try:
         with open(path, "rb") as file:
-            zipped = file.peek(2).startswith(_GZIP_MARK)
+            zipped = file.peek(2).startswith(GZIP_MARK)
             fits = os.fstat(file.fileno()).st_size <= limit_bytes
             data = (
                 _read_within(gzip.GzipFile(fileobj=file) if zipped else file, limit_bytes) if fits else None
@@ -74,8 +74,13 @@ def _read_within(file: io.BufferedIOBase, limit_bytes: int) -> bytearray | None:
     return data
 
 
+def marked_encoding(data: bytes | bytearray) -> str:
+    """The encoding that a byte-order mark declares, or else UTF-8."""
+    return next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+
+
 def _decode(data: bytearray) -> str | None:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    encoding = marked_encoding(data)
     head = data[:4096]
     candidates = [encoding]
     if encoding == "utf-8" and head.count(0) > len(head) / 8:

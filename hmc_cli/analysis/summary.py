@@ -27,6 +27,7 @@ class Result:
     checks: dict[str, Check]
     complete: bool = True
     discarded: int = 0  # From the start of each file.
+    counted: str = "moves"  # What `moves` and `discarded` count: "frames" for a trajectory.
     volume_acceptance: float = math.nan
     tuned: tuple[dict[str, tuple[float, str]], ...] = ()  # Each file's settings, as value and unit.
     reference: Reference | None = None
@@ -76,7 +77,7 @@ class Result:
             },
             "verdict": self.verdict,
         }
-        return jsonable(entry)
+        return jsonable(entry | {self.counted: self.moves})
 
 
 def jsonable(value: Any) -> Any:

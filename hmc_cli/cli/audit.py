@@ -1,13 +1,25 @@
 """`hmc audit`."""
 
 import math
+from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from hmc_cli.cli.options import Overrides
 from hmc_cli.cli.report_options import Checks, Discard, Format, ReportFormat, Strict
 from hmc_cli.errors import InputError
+
+if TYPE_CHECKING:
+    from hmc_cli.analysis.summary import Result
+
+
+class LengthUnit(StrEnum):
+    angstrom = "angstrom"
+    nm = "nm"
+    bohr = "bohr"
+    sigma = "sigma"
 
 
 def _column(what: str) -> typer.models.OptionInfo:
@@ -15,9 +27,27 @@ def _column(what: str) -> typer.models.OptionInfo:
 
 
 def command(
-    table: Annotated[
-        Path, typer.Argument(metavar="TABLE", show_default=False, help="CSV, TSV, columns or a LAMMPS log.")
+    path: Annotated[
+        Path,
+        typer.Argument(
+            metavar="FILE",
+            show_default=False,
+            help="A trajectory, with --spec; else a table or log of moves.",
+        ),
     ],
+    spec: Annotated[
+        Path | None,
+        typer.Option(
+            "--spec", metavar="SPEC", show_default=False, help="The model and ensemble of the frames."
+        ),
+    ] = None,
+    overrides: Overrides = None,
+    length_unit: Annotated[
+        LengthUnit | None,
+        typer.Option(
+            case_sensitive=False, show_default=False, help="Of frames whose file does not state it."
+        ),
+    ] = None,
     delta_h: Annotated[str | None, _column("The change in H of each proposal, rejected ones too")] = None,
     accepted: Annotated[str | None, _column("The accept flag, or a running count of accepted moves")] = None,
     energy: Annotated[str | None, _column("The potential energy, for the checks on drift and length")] = None,
@@ -32,18 +62,57 @@ def command(
     discard: Discard = 0,
     strict: Strict = False,
 ) -> None:
-    """Check another program's per-move log for broken detailed balance.
+    """Judge another program's trajectory, or its log of moves.
 
-    Columns with usual names, such as `delta_h` and `accepted`, are found without being named. The program is
-    taken to be standard HMC, accepting with probability min(1, exp(-dH/kT)).
+    With `--spec`, FILE is a LAMMPS dump or an XYZ, H5MD, DCD, XTC or TRR file, from MD or Monte Carlo. Its
+    frames must have the spec's temperature and pressure, and `--discard` counts frames.
+
+    Without, FILE is a CSV, TSV, columns or a LAMMPS log, with a row for each move. Columns with usual names,
+    such as `delta_h` and `accepted`, are found without being named. The program is taken to be standard HMC,
+    accepting with probability min(1, exp(-dH/kT)).
     """
+    from hmc_cli.report.formats import print_report
+
+    if spec is None:
+        if overrides or length_unit:
+            raise InputError("--set and --length-unit are for a trajectory; name its spec with --spec")
+        result = _audit_moves(path, delta_h, accepted, energy, kt, discard)
+    elif any(option is not None for option in (delta_h, accepted, energy, kt)):
+        raise InputError(
+            "--delta-h, --accepted, --energy and --kt are for a table of moves; omit them or --spec"
+        )
+    else:
+        result = _audit_frames(path, spec, overrides or [], length_unit, discard)
+    print_report([result], style, all_checks=checks)
+    if strict and result.verdict != "consistent":
+        raise typer.Exit(1)
+
+
+def _audit_frames(
+    path: Path, spec: Path, overrides: list[str], length_unit: str | None, discard: Any
+) -> "Result":
+    from hmc_cli.api.audit import audit
+    from hmc_cli.report.progress import display
+    from hmc_cli.report.terminal import print_remark
+    from hmc_cli.spec.loading import load_spec
+
+    loaded = load_spec(spec, overrides)
+    with display(runs=1) as listen:
+        analysis = audit(path, loaded, discard=discard, length_unit=length_unit, listen=listen)
+    for warning in analysis.warnings:
+        print_remark(f"warning: {warning}")
+    return analysis.runs[0]
+
+
+def _audit_moves(
+    table: Path, delta_h: str | None, accepted: str | None, energy: str | None, kt: float | None, discard: Any
+) -> "Result":
     from dataclasses import replace
 
     from hmc_cli.analysis.series import Series
     from hmc_cli.analysis.settling import mark_unsettled, settling_point
     from hmc_cli.analysis.summary import summarize_log
     from hmc_cli.formats.move_table import read_move_table
-    from hmc_cli.report.formats import print_report
     from hmc_cli.report.terminal import print_remark
 
     if kt is not None and not 0 < kt < math.inf:
@@ -64,7 +133,4 @@ def command(
     kept = slice(discard, None)
     energies = None if moves.energy is None else moves.energy[kept]
     result = summarize_log(str(table), moves.delta_h[kept], moves.accepted[kept], kt, energies)
-    result = mark_unsettled(result) if discard is None else replace(result, discarded=discard)
-    print_report([result], style, all_checks=checks)
-    if strict and result.verdict != "consistent":
-        raise typer.Exit(1)
+    return mark_unsettled(result) if discard is None else replace(result, discarded=discard)

@@ -39,7 +39,7 @@ Discard = Annotated[
     typer.Option(
         parser=_moves_or_auto,
         metavar="N|auto",
-        help="Leave out the first N moves of each file, or with `auto` those before it has settled.",
+        help="Leave out the first N moves or frames, or with `auto` those before a run has settled.",
     ),
 ]
 Strict = Annotated[

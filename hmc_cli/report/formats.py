@@ -136,10 +136,13 @@ def _csv_row(entry: dict[str, Any], swept_keys: Sequence[str]) -> dict[str, Any]
         row[name] = found.get("mean")
         row |= {f"{name}_{part}": found.get(part) for part in ("error", "unit", "effective_samples")}
     for name in ("normalization", "bounded"):
-        row |= {f"{name}_{part}": entry["checks"][name][part] for part in ("mean", "error", "z")}
+        numbers = entry["checks"].get(name, {})
+        row |= {f"{name}_{part}": numbers.get(part) for part in ("mean", "error", "z")}
     for name in ("energy_per_particle", "pressure"):
         found = entry["nist"]["observables"][name] if entry["nist"] else {}
         row |= {f"nist_{name}": found.get("mean"), f"nist_{name}_error": found.get("error")}
+    if rotation := entry["observables"].get("rotational_temperature"):
+        row |= {"rotational_temperature": rotation["mean"], "rotational_temperature_error": rotation["error"]}
     return row | {"files": ";".join(entry["files"])} | {key: entry["swept"].get(key) for key in swept_keys}
 
 

@@ -111,6 +111,7 @@ class Bars(Log):
             "starting": "starting (a first run compiles)",
             "warm-up": f"warm-up {phase.details(event)}",
             "sampling": phase.details(event),
+            "frame": f"frame {phase.details(event)}",
         }[event.phase]
         self.progress.update(self._bars[event.path], completed=event.done, total=event.total, details=details)
 

@@ -48,6 +48,7 @@ _SYMBOLS = {
     "density": ("Density", r"$\rho$"),
     "heat_capacity": ("C/N", "$C / N$"),
     "configurational_temperature": ("T_conf", r"$T_\mathrm{conf}$"),
+    "rotational_temperature": ("T_rot", r"$T_\mathrm{rot}$"),
 }
 
 
@@ -173,18 +174,19 @@ def _details(results: Sequence[Result]) -> Table:
 
     columns = [
         Column("Run", row_names(results)),
-        column("Moves", lambda result: f"{result.moves:,}"),
+        column(results[0].counted.capitalize(), lambda result: f"{result.moves:,}"),
         column("Replicas", lambda result: str(len(result.files)) if len(result.files) > 1 else MISSING),
         column("R-hat", lambda result: number(result.r_hat, ".3f"), r"$\hat R$"),
         column("Accepted", lambda result: number(result.acceptance, ".3f")),
         column("Volume accepted", lambda result: number(result.volume_acceptance, ".3f")),
         column("Samples", samples),
     ]
-    for name in list(_SYMBOLS)[1:]:
+    has_main_table = any(result.info for result in results)  # Where the energy stands.
+    for name in list(_SYMBOLS)[1 if has_main_table else 0 :]:
         columns.append(_observable_column(name, [result.observables.get(name) for result in results]))
 
     notes = []
-    if any(result.info for result in results):
+    if has_main_table:
         ensembles = {"volume" if r.info.pressure is None else "pressure" for r in results if r.info}
         notes.append(
             "Samples: independent samples of U. C: heat capacity at constant "
@@ -195,7 +197,7 @@ def _details(results: Sequence[Result]) -> Table:
         columns.insert(2, column("Left out", lambda result: f"{result.discarded:,}"))
         notes.append("Left out: moves from the start of each file.")
     elif any(discarded):
-        notes.append(f"The first {discarded.pop():,} moves of each file are left out.")
+        notes.append(f"The first {discarded.pop():,} {results[0].counted} of each file are left out.")
     for name, result in zip(row_names(results), results, strict=True):
         if (check := result.checks.get("mobility")) and check.status == "consistent" and check.meaning:
             notes.append(f"{name}: {check.meaning}")

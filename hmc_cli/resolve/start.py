@@ -41,8 +41,8 @@ def read_start(spec: Spec) -> Structure | None:
     units = reduced_units(spec)
     unit_note = ""
     try:
-        scale, unit_note = _length_scale(found, system, units)
-        structure = _fitted(found, scale, system, units)
+        scale, unit_note = length_scale(found, system, units)
+        structure = fit_to_spec(found, scale, system, units)
     except ValueError as error:
         raise file_error(spec.source, f"{error} ({_about(path, found, unit_note)})") from None
     notes = [f"{printable(path)}: {note}" for note in (*found.notes, *structure.notes)]
@@ -58,7 +58,7 @@ def _about(path: Path, found: FileSites, unit_note: str) -> str:
     return f"{path} is read as {found.format}, {unit_note}".removesuffix(", ")
 
 
-def _length_scale(found: FileSites, system: PeriodicFluid, units: Units) -> tuple[float, str]:
+def length_scale(found: FileSites, system: PeriodicFluid, units: Units) -> tuple[float, str]:
     """The factor from the file's lengths to reduced ones, and a clause that states it."""
     if not units.physical:
         if found.sigma != 1:
@@ -76,9 +76,9 @@ def _length_scale(found: FileSites, system: PeriodicFluid, units: Units) -> tupl
     return unit_size(unit, "length")[0] / units.length, clause
 
 
-def _fitted(found: FileSites, scale: float, system: PeriodicFluid, units: Units) -> Structure:
-    positions = _scaled_positions(found, scale)
-    own_box = None if found.cell is None else _rectangular(found.cell) * scale
+def fit_to_spec(found: FileSites, scale: float, system: PeriodicFluid, units: Units) -> Structure:
+    positions = scaled_positions(found, scale)
+    own_box = None if found.cell is None else rectangular_edges(found.cell) * scale
     is_indexed = found.names_may_be_indices and not set(found.namings[0]) <= set(system.species)
     if is_indexed:
         found = replace(found, namings=())
@@ -135,7 +135,7 @@ def _fitted(found: FileSites, scale: float, system: PeriodicFluid, units: Units)
     )
 
 
-def _scaled_positions(found: FileSites, scale: float) -> Floats:
+def scaled_positions(found: FileSites, scale: float) -> Floats:
     in_range = (abs(found.positions) < limits.MAGNITUDE / scale).all(axis=1)
     if not in_range.all():
         raise ValueError(
@@ -171,7 +171,7 @@ def _identified_sites(
     raise ValueError("system.species: the start file names no species, so the spec must have exactly one")
 
 
-def _rectangular(cell: Floats) -> Floats:
+def rectangular_edges(cell: Floats) -> Floats:
     edges = np.diag(cell)
     if not (np.isfinite(cell).all() and cell.any(axis=1).all()):
         raise ValueError("system.start: the file's box has an edge that is zero or not finite")

@@ -13,7 +13,7 @@ class Advance(NamedTuple):
     """A block has ended, or the run is about to begin its first."""
 
     path: Path
-    phase: Literal["starting", "warm-up", "sampling"]
+    phase: Literal["starting", "warm-up", "sampling", "frame"]
     done: int
     total: int
     acceptance: float | None = None

@@ -22,7 +22,7 @@ ARGON = Units(physical=True, length=0.3405, energy=119.8 * BOLTZMANN, mass=39.94
 LIST_INTERVALS = {LIQUID.name: 20, VAPOUR.name: 40}
 
 _GMX = ["gmx", "-nobackup"]
-_TOPOLOGY = f"""\
+TOPOLOGY = f"""\
 [ defaults ]
 1 3
 [ atomtypes ]
@@ -78,5 +78,5 @@ def _preprocess(start: Configuration, picoseconds: float) -> None:
         "gen-seed": 1,
     }
     (start.folder / "grompp.mdp").write_text("".join(f"{key} = {value}\n" for key, value in settings.items()))
-    (start.folder / "topol.top").write_text(f"{_TOPOLOGY}Ar {start.particles}\n")
+    (start.folder / "topol.top").write_text(f"{TOPOLOGY}Ar {start.particles}\n")
     execute([*_GMX, "grompp", "-c", gromos_positions(start, ARGON.length)], start.folder)

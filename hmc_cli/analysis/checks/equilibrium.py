@@ -19,18 +19,18 @@ def _watched(statistics: Statistics) -> dict[str, Series]:
     return watched or {"acceptance": statistics["accepted"]}
 
 
-def length(statistics: Statistics) -> Check:
+def length(statistics: Statistics, counted: str = "moves", fewest: int = FEWEST_MOVES) -> Check:
     """The run is long enough for its error bars to mean something."""
     name, series = next(iter(_watched(statistics).items()))
     samples = series.estimate().effective_samples  # NaN for a constant, such as the energy of an ideal gas.
-    short = statistics.moves < FEWEST_MOVES or samples < _FEWEST_SAMPLES
+    short = statistics.moves < fewest or samples < _FEWEST_SAMPLES
     return Check(
         "Length",
         "inconclusive" if short else "consistent",
-        f"{statistics.moves:,} moves"
+        f"{statistics.moves:,} {counted}"
         + (f", {samples:,.0f} independent samples of the {name}" if samples > 0 else ""),
         {"effective_samples": samples},
-        f"A verdict needs at least {FEWEST_MOVES} moves and {_FEWEST_SAMPLES} independent samples.",
+        f"A verdict needs at least {fewest} {counted} and {_FEWEST_SAMPLES} independent samples.",
         "Run longer.",
     )
 
@@ -48,7 +48,7 @@ def stuck(statistics: Statistics) -> Check:
     )
 
 
-def drift(statistics: Statistics) -> Check:
+def drift(statistics: Statistics, counted: str = "moves") -> Check:
     """Geweke's comparison of the first fifth with the second half."""
     scores = {}
     for name, series in _watched(statistics).items():
@@ -67,7 +67,7 @@ def drift(statistics: Statistics) -> Check:
         f"{name}, second half against first fifth: z = {score(z)}",
         {"z": z},
         "" if math.isnan(sigmas) else f"The {name} had not settled.",
-        "Warm up for longer, or leave out the first moves with --discard.",
+        f"Warm up for longer, or leave out the first {counted} with --discard.",
     )
 
 

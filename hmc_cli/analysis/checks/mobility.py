@@ -24,7 +24,7 @@ class _Finding(NamedTuple):
     remedy: str = ""
 
 
-def mobility(statistics: Statistics, info: RunInfo) -> Check:
+def mobility(statistics: Statistics, info: RunInfo, counted: str = "moves") -> Check:
     """In a fluid, the median particle of every kind goes a mean spacing, and molecules forget their axes."""
     if not statistics.covers("displacement") or info.particles < 4:
         return Check("Mobility", "abstained", "not recorded" if info.particles >= 4 else "too few particles")
@@ -39,7 +39,7 @@ def mobility(statistics: Statistics, info: RunInfo) -> Check:
     length = statistics.moves / statistics.chains
     needed = length / max(progress, 1 / _LONGEST_FORECAST)
 
-    finding = _phase_finding(peaks, info) or _fluid_finding(distance, memory, needed, length)
+    finding = _phase_finding(peaks, info) or _fluid_finding(distance, memory, needed, length, counted)
     if finding == _Finding("consistent") and info.crystal_start:
         finding = _Finding("consistent", "The crystal melted in warm-up; the averages are the fluid's.")
     figure = f"median displacement {number(distance, '.2f')} spacings"
@@ -80,7 +80,7 @@ def _phase_finding(peaks: list[Floats], info: RunInfo) -> _Finding | None:
     )
 
 
-def _fluid_finding(distance: float, memory: float, needed: float, length: float) -> _Finding:
+def _fluid_finding(distance: float, memory: float, needed: float, length: float, counted: str) -> _Finding:
     if distance < 1:
         meaning = "The particles have not left their starting arrangement, so the averages are of that alone."
     elif memory > _FORGOTTEN:
@@ -89,7 +89,9 @@ def _fluid_finding(distance: float, memory: float, needed: float, length: float)
         return _Finding("consistent")
     amount = "over" if needed >= _LONGEST_FORECAST * length else "at least about"
     rounded = round(needed, 1 - math.floor(math.log10(needed)))
-    return _Finding("inconclusive", meaning, f"Make {amount} {rounded:,.0f} moves, and warm up for as many.")
+    return _Finding(
+        "inconclusive", meaning, f"Make {amount} {rounded:,.0f} {counted}, and warm up for as many."
+    )
 
 
 def _paths(statistics: Statistics, name: str) -> list[Floats]:

@@ -77,7 +77,13 @@ def _cutoff_allowance(statistics: Statistics, info: RunInfo) -> float:
 
 
 def thermometer_check(
-    title: str, subject: str, measured: Estimate, divergence: Estimate, allowance: float, info: RunInfo
+    title: str,
+    subject: str,
+    measured: Estimate,
+    divergence: Estimate,
+    allowance: float,
+    info: RunInfo,
+    allowed_for: str = "the cutoff",
 ) -> Check:
     z = z_score(measured.mean - info.temperature, measured.error)
     status: Status = judge(temperature_sigmas(measured, info.temperature, allowance))
@@ -90,7 +96,7 @@ def thermometer_check(
         f"{in_words(measured, info)} against {in_words(Estimate(info.temperature), info)}, z = {score(z)}"
     )
     if allowance and allowance != _FORCE_ROUNDING:
-        figure += f"; {100 * allowance:.2g} % allowed for the cutoff"
+        figure += f"; {100 * allowance:.2g} % allowed for {allowed_for}"
     numbers = {
         "mean": measured.mean * scale,
         "error": measured.error * scale,

@@ -11,7 +11,7 @@ from hmc_cli.parameters import Floats, Integers
 
 NUMBER = r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eEdD][-+]?\d++)?"
 
-_ROUNDING_SAMPLE = 200
+_ROUNDING_SAMPLE = 20  # Rows. More would slow the reading of a trajectory.
 _SIZES = "particle sizes are not used; the run's come from system.species.NAME.sigma"
 _UNUSED_COLUMNS = {
     "diameter": _SIZES,

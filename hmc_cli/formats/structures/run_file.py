@@ -1,11 +1,16 @@
 """An earlier run's own file, as a start."""
 
+from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hmc_cli.formats.structures.records import FileSites
 from hmc_cli.text import file_error
+
+if TYPE_CHECKING:
+    from hmc_cli.storage.layout import Configuration
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -19,14 +24,20 @@ def read(path: Path) -> FileSites:
     last = run.last_configuration()
     if last.box is None:
         raise file_error(path, "a run of the harmonic well cannot start a fluid")
+    notes = (f"the configuration after move {last.move:,} is used",)
+    return replace(sites_of(last, run.info.unit_length), notes=notes)
+
+
+def sites_of(frame: "Configuration", sigma: float) -> FileSites:
+    if frame.box is None:
+        raise ValueError("a run of the harmonic well has no frames of a fluid")
     return FileSites(
         "hmc run",
-        last.positions,
-        np.diag(last.box),
-        "nm" if last.physical else None,
-        namings=(np.array(last.species)[last.site_species],),
-        charges=None if last.charges is None else last.charges[last.site_species],
-        molecule_ids=last.molecule_ids,
-        sigma=run.info.unit_length,
-        notes=(f"the configuration after move {last.move:,} is used",),
+        frame.positions,
+        np.diag(frame.box),
+        "nm" if frame.physical else None,
+        namings=(np.array(frame.species)[frame.site_species],),
+        charges=None if frame.charges is None else frame.charges[frame.site_species],
+        molecule_ids=frame.molecule_ids,
+        sigma=sigma,
     )

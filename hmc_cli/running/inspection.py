@@ -1,0 +1,97 @@
+"""Measuring another program's frames with our energy."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from hmc_cli.crystallinity import bragg_peak
+from hmc_cli.engine.simulation import Simulation
+from hmc_cli.parameters import Floats
+from hmc_cli.resolve.frames import Bodies, Frame, Matching
+from hmc_cli.resolve.sites import MISFIT_SIGMAS
+
+_PEAK_EVERY = 5  # Frames.
+_AS_RECORDED = ("potential_energy", "field_divergence", "turning_divergence", "mechanical_pressure")
+
+
+class Inspector:
+    """Turns each frame in turn into named readings, in reduced units. Faults raise ValueError."""
+
+    def __init__(self, matching: Matching) -> None:
+        self._matching = matching
+        self._simulation = Simulation(matching.parameters)
+        self._noise = np.random.default_rng(0)  # The same file always gets the same report.
+        self._fractions: Floats | None = None
+        self._frames = 0
+        self.misfit = 0.0  # The largest so far that rounding does not explain, in sigmas.
+        self.rounding = 0.0  # The coarsest so far that mattered.
+
+    def read(self, frame: Frame) -> dict[str, float]:
+        bodies = self._matching.bodies(frame.sites, frame.box)
+        self._note_precision(frame, bodies)
+        shift = 0.0 if frame.unwrapped else self._unwrapping(bodies.centres, frame.box)
+        readings, travel = self._measure(bodies._replace(centres=bodies.centres + shift), frame.box)
+        if not np.isfinite(readings["potential_energy"]):
+            raise ValueError("its energy is not finite: sites overlap")
+
+        heating = self._heating(frame, readings)
+        readings = {name: value - heating[name] for name, value in readings.items()}
+        for name in ("field_excess", "turning_excess", "pressure"):
+            readings[f"{name}_rounding"] = heating[name]
+
+        if (pressure := self._matching.parameters.pressure) is not None:
+            volume = float(frame.box.prod())
+            enthalpy = readings["potential_energy"] + pressure * volume
+            readings |= {"volume": volume, "inverse_volume": 1 / volume, "enthalpy": enthalpy}
+        if self._frames % _PEAK_EVERY == 0:
+            readings["bragg_peak"] = bragg_peak(bodies.centres, frame.box)
+        self._frames += 1
+        return readings | travel
+
+    def _measure(self, bodies: Bodies, box: Floats) -> tuple[dict[str, float], dict[str, float]]:
+        """What belongs to the configuration, and how far it is from the first."""
+        simulation, temperature = self._simulation, self._matching.parameters.temperature
+        state = simulation.state
+        state.positions[:], state.images[:] = bodies.centres.ravel(), 0
+        state.orientations[:], state.box[:] = bodies.orientations, box
+        rows = simulation.inspect()
+        row = dict(zip(rows.dtype.names or (), rows[0].item(), strict=True))
+        readings = {name: row[name] for name in _AS_RECORDED}
+        readings["pressure"] = float(simulation.pressure(rows)[0])
+        for motion in ("field", "turning"):
+            readings[f"{motion}_excess"] = (
+                row[f"{motion}_gradient"] - temperature * row[f"{motion}_divergence"]
+            )
+        memory = row["orientation_memory"] if len(bodies.orientations) else np.nan
+        return readings, {"displacement": row["displacement"], "orientation_memory": memory}
+
+    def _heating(self, frame: Frame, readings: Mapping[str, float]) -> dict[str, float]:
+        """What rounding has added to each reading, which to first order is what the same noise adds again.
+
+        The noise is added with both signs, which cancels its linear effect and most of the scatter with it.
+        """
+        if frame.rounding is None:
+            return dict.fromkeys(readings, 0.0)
+        noise = frame.rounding * self._noise.uniform(-0.5, 0.5, frame.sites.shape)
+        plus, minus = (
+            self._measure(self._matching.bodies(frame.sites + sign * noise, frame.box), frame.box)[0]
+            for sign in (1, -1)
+        )
+        return {name: (plus[name] + minus[name]) / 2 - value for name, value in readings.items()}
+
+    def _unwrapping(self, centres: Floats, box: Floats) -> Floats:
+        """The box edges to add to each centre, to put it nearest to where it was in the frame before."""
+        fractions = centres / box
+        crossings = np.zeros(3) if self._fractions is None else np.round(self._fractions - fractions)
+        self._fractions = fractions + crossings
+        return crossings * box
+
+    def _note_precision(self, frame: Frame, bodies: Bodies) -> None:
+        rounding = 0.0 if frame.rounding is None else float(frame.rounding.max())
+        self.rounding = max(self.rounding, rounding)
+        self.misfit = max(self.misfit, bodies.misfit - rounding / self._matching.fluid.core_sigmas.min())
+        if self.misfit > MISFIT_SIGMAS:
+            raise ValueError(
+                f"a molecule is {bodies.misfit:.2g} sigma (RMS) from the spec's shape, over the limit of "
+                f"{MISFIT_SIGMAS}; only rigid molecules can be audited, with their sites in a fixed order"
+            )

@@ -1,0 +1,298 @@
+"""`hmc audit FRAMES --spec SPEC`, on the frames of our own short runs, rewritten as other programs would."""
+
+import gzip
+import json
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+import hmc_cli
+from hmc_cli.storage.reader import open_run
+
+SMALL = {"system.cutoff": 1.9, "run.warmup": 300, "output.frames_every": 2, "trajectory.steps": 10}
+ATOMS = SMALL | {
+    "system.species.Ar.count": 64,
+    "system.truncation": "force-shifted",
+    "ensemble.temperature": 1.5,
+    "ensemble.pressure": None,
+    "trajectory.time_step": 0.01,
+    "run.moves": 800,
+}
+ISOBARIC = ATOMS | {
+    "system.truncation": "plain",
+    "ensemble.pressure": 3.0,
+    "run.moves": 2400,
+    "output.frames_every": 6,
+}
+MOLECULES = SMALL | {
+    "system.molecules.OTP.count": 32,
+    "system.density": 0.25,
+    "ensemble.temperature": 2.0,
+    "trajectory.time_step": 0.005,
+    "output.frames_every": 3,
+    "run.moves": 900,
+}
+
+
+@dataclass
+class Run:
+    source: Path
+    settings: dict
+    path: Path
+
+    def __post_init__(self):
+        hmc_cli.run(self.spec(), self.path, jobs=1, threads=1)
+        self.frames = [(frame.positions, frame.box) for frame in open_run(self.path).configurations()]
+
+    def spec(self, changes=None):
+        return hmc_cli.load_spec(self.source, self.settings | (changes or {}))
+
+    def audit(self, path=None, changes=None, **options):
+        return hmc_cli.audit(path or self.path, self.spec(changes), **options).runs[0]
+
+    def options(self):
+        pairs = (f"{key}={'' if value is None else value}" for key, value in self.settings.items())
+        return ["--spec", self.source, *(f"--set={pair}" for pair in pairs)]
+
+
+@pytest.fixture(scope="module")
+def atoms(configs, tmp_path_factory):
+    return Run(configs / "argon-npt.toml", ATOMS, tmp_path_factory.mktemp("atoms") / "run.h5")
+
+
+@pytest.fixture(scope="module")
+def isobaric(configs, tmp_path_factory):
+    return Run(configs / "argon-npt.toml", ISOBARIC, tmp_path_factory.mktemp("isobaric") / "run.h5")
+
+
+@pytest.fixture(scope="module")
+def molecules(configs, tmp_path_factory):
+    return Run(configs / "orthoterphenyl.toml", MOLECULES, tmp_path_factory.mktemp("molecules") / "run.h5")
+
+
+def write_xyz(path, frames, digits="%.8f", names=None):
+    with open(path, "w") as file:
+        for positions, box in frames:
+            file.write(f'{len(positions)}\nLattice="{box[0]} 0 0 0 {box[1]} 0 0 0 {box[2]}"\n')
+            for name, site in zip(names or ["Ar"] * len(positions), positions % box, strict=True):
+                file.write(f"{name} {digits} {digits} {digits}\n" % tuple(site))
+    return path
+
+
+def write_dump(path, frames, types=None):
+    """Gzipped, wrapped and shuffled, with numbered types."""
+    rng = np.random.default_rng(1)
+    with gzip.open(path, "wt", compresslevel=1) as file:
+        for step, (positions, box) in enumerate(frames):
+            count = len(positions)
+            file.write(f"ITEM: TIMESTEP\n{step}\nITEM: NUMBER OF ATOMS\n{count}\nITEM: BOX BOUNDS pp pp pp\n")
+            file.write("".join(f"0 {edge}\n" for edge in box) + "ITEM: ATOMS id type xs ys zs\n")
+            rows = np.c_[np.arange(count) + 1, types or np.ones(count), positions / box % 1]
+            np.savetxt(file, rng.permutation(rows), "%d %d %.9g %.9g %.9g")
+    return path
+
+
+def write_h5md(path, frames):
+    positions, boxes = map(np.array, zip(*frames, strict=True))
+    with h5py.File(path, "w") as file:
+        group = file.create_group("particles/all")
+        group["image/value"], group["position/value"] = np.divmod(positions, boxes[:, None])
+        group["box/edges"] = np.diag(boxes[0])
+    return path
+
+
+def write_dcd(path, frames):
+    with pytest.importorskip("MDAnalysis.lib.formats.libdcd").DCDFile(str(path), "w") as file:
+        file.write_header("", len(frames[0][0]), 0, 1, 1.0, 1)
+        for positions, box in frames:
+            file.write(positions % box, [box[0], 0, box[1], 0, 0, box[2]])
+    return path
+
+
+def write_trr(path, frames):
+    with pytest.importorskip("MDAnalysis.lib.formats.libmdaxdr").TRRFile(str(path), "w") as file:
+        for step, (positions, box) in enumerate(frames):
+            file.write(positions % box, None, None, np.diag(box), step, 0.0, 0.0, len(positions))
+    return path
+
+
+def write_xtc(path, frames):
+    with pytest.importorskip("MDAnalysis.lib.formats.libmdaxdr").XTCFile(str(path), "w") as file:
+        for step, (positions, box) in enumerate(frames):
+            file.write(positions % box, np.diag(box), step, 0.0, 1e5)
+    return path
+
+
+WRITERS = [write_xyz, write_dump, write_h5md, write_dcd, write_trr, write_xtc]
+
+
+def test_frames_get_the_energies_that_their_run_recorded(atoms):
+    result = atoms.audit()
+    recorded = open_run(atoms.path).read("potential_energy", 0, 800)[1::2]
+    assert result.observables["energy_per_particle"].mean == pytest.approx(recorded.mean() / 64, rel=1e-9)
+    assert (result.moves, result.verdict) == (400, "consistent")
+
+
+def test_frames_of_another_temperature_are_violated(atoms):
+    check = atoms.audit(changes={"ensemble.temperature": 1.35}).checks["configurational_temperature"]
+    assert check.status == "violated"
+    assert "hotter" in check.meaning and "degrees of freedom" in check.remedy
+
+
+@pytest.mark.parametrize("write", WRITERS)
+def test_every_format_gives_the_same_figures(atoms, tmp_path, write):
+    ours, theirs = (
+        atoms.audit(discard=340),
+        atoms.audit(write(tmp_path / "f", atoms.frames[330:]), discard=10),
+    )
+    assert (theirs.moves, theirs.discarded) == (60, 10)
+    for name in ("energy_per_particle", "pressure", "configurational_temperature"):
+        assert theirs.observables[name].mean == pytest.approx(ours.observables[name].mean, rel=1e-4)
+    moved = (result.checks["mobility"].numbers["displacement"] for result in (ours, theirs))
+    assert next(moved) == pytest.approx(next(moved), rel=1e-3)
+
+
+@pytest.mark.parametrize("write", [write_xyz, write_dump, write_dcd, write_trr, write_xtc])
+def test_a_file_that_is_cut_short_gives_its_whole_frames(atoms, tmp_path, write):
+    path = write(tmp_path / "f", atoms.frames[:60])
+    path.write_bytes(path.read_bytes()[:-300])
+    assert 50 <= atoms.audit(path).moves < 60
+
+
+def test_molecules_are_fitted_across_the_boundary(molecules, tmp_path):
+    ours, theirs = molecules.audit(), molecules.audit(write_dump(tmp_path / "f", molecules.frames))
+    recorded = open_run(molecules.path).read("potential_energy", 0, 900)[2::3]
+    assert theirs.observables["energy_per_particle"].mean == pytest.approx(recorded.mean() / 32, rel=1e-5)
+    rotation = theirs.observables["rotational_temperature"]
+    assert rotation.mean == pytest.approx(ours.observables["rotational_temperature"].mean, rel=1e-4)
+    assert theirs.verdict == "consistent"
+
+
+@pytest.mark.filterwarnings("ignore:.*detailed balance is broken")
+def test_hot_rotation_is_told_from_a_wrong_temperature(configs, tmp_path):
+    hot = {"momenta.rotational_temperature": 4.0, "acceptance.rule": "standard", "trajectory.steps": 3}
+    run = Run(
+        configs / "orthoterphenyl.toml",
+        MOLECULES | hot | {"run.moves": 3000, "output.frames_every": 6},
+        tmp_path / "run.h5",
+    )
+    check = run.audit().checks["rotational_temperature"]
+    assert check.status == "violated" and "Rotation and translation differ" in check.remedy
+
+
+@pytest.mark.parametrize(("system", "name"), [("atoms", "configurational"), ("molecules", "rotational")])
+def test_heating_by_rounding_is_taken_off(request, tmp_path, system, name):
+    run = request.getfixturevalue(system)
+    exact = run.audit().checks[f"{name}_temperature"].numbers
+    scale = 0.4  # Rounds to 0.025 sigma, in a spec whose sigma is 0.4.
+    frames = [(positions * scale, box * scale) for positions, box in run.frames]
+    changes = {
+        f"system.species.{'Ar' if system == 'atoms' else 'ring'}.sigma": scale,
+        "system.cutoff": 1.9 * scale,
+        "system.density": run.spec().system.density.value / scale**3,
+    }
+    if system == "molecules":
+        changes["system.molecules.OTP.sites"] = [
+            {"species": "ring", "position": [length.value * scale for length in site.position]}
+            for site in run.spec().system.molecules["OTP"].sites
+        ]
+    found = (
+        run.audit(write_xyz(tmp_path / "f", frames, "%.2f"), changes).checks[f"{name}_temperature"].numbers
+    )
+    assert exact["rounding"] == 0 and found["rounding"] > 0.01
+    # Rounding's linear effect, which no correction removes, is about sqrt(heating) of a frame's own scatter.
+    assert (
+        abs(found["mean"] - exact["mean"])
+        < 4 * exact["error"] * found["rounding"] ** 0.5 + found["allowance"]
+    )
+
+
+def test_very_coarse_frames_are_not_judged(atoms, tmp_path):
+    result = atoms.audit(write_xyz(tmp_path / "f", atoms.frames[:100], "%.1f"))
+    assert result.verdict == "inconclusive"
+    assert "rounded" in result.checks["configurational_temperature"].meaning
+    assert np.isnan(result.observables["configurational_temperature"].mean)
+
+
+def test_monte_carlo_holds_the_pressure_with_the_impulse(isobaric):
+    check = isobaric.audit().checks["pressure"]
+    assert check.status == "consistent" and "impulse" in check.figure
+    assert isobaric.audit(changes={"ensemble.pressure": 2.0}).checks["pressure"].status == "violated"
+
+
+def test_a_fixed_box_is_not_at_constant_pressure(atoms):
+    check = atoms.audit(changes={"ensemble.pressure": 3.0}, discard=300).checks["pressure"]
+    assert check.status == "violated" and "never changes" in check.meaning
+
+
+def test_frames_that_stand_still_are_inconclusive(atoms, tmp_path):
+    result = atoms.audit(write_xyz(tmp_path / "f", atoms.frames[:2] * 30))
+    assert result.checks["mobility"].status == result.verdict == "inconclusive"
+    assert "frames" in result.checks["mobility"].remedy
+
+
+def test_auto_discards_a_lattice(atoms, tmp_path):
+    box = atoms.frames[0][1]
+    lattice = np.indices((4, 4, 4)).reshape(3, -1).T * box / 4
+    lattice[:, 0] *= 0.8  # Squeezed, so that its energy stands out.
+    result = atoms.audit(write_xyz(tmp_path / "f", [(lattice, box)] * 10 + atoms.frames), discard="auto")
+    assert 10 <= result.discarded <= 40 and result.moves + result.discarded == 410
+    assert result.verdict == "consistent"
+
+
+def test_unnamed_sites_take_the_order_of_the_start_file(atoms, tmp_path):
+    names, frames = ["B", "Ar"] * 32, atoms.frames[:5]
+    mixture = {"system.species.Ar.count": 32, "system.species.B.count": 32, "system.species.B.sigma": 0.9}
+    named = write_xyz(tmp_path / "named", frames, names=names)
+    grouped = [(np.r_[positions[1::2], positions[::2]], box) for positions, box in frames]
+    results = [
+        atoms.audit(named, mixture),
+        atoms.audit(write_h5md(tmp_path / "a", frames), mixture | {"system.start": named}),
+        atoms.audit(write_h5md(tmp_path / "b", grouped), mixture),
+        atoms.audit(write_dump(tmp_path / "c", frames, [2, 1] * 32), mixture),
+    ]
+    energies = [result.observables["energy_per_particle"].mean for result in results]
+    assert energies == pytest.approx([energies[0]] * 4, rel=1e-6)
+
+
+def test_frames_that_do_not_fit_are_refused(atoms, isobaric, molecules, tmp_path, refusal):
+    def refused(frames, run=atoms, changes=None):
+        return refusal(run.audit, write_xyz(tmp_path / "f", frames), changes)
+
+    first, (positions, box) = atoms.frames[:2]
+    assert "1.0714 times the spec's density" in refused([first], changes={"system.density": 0.7})
+    assert "frame 2: its box has changed" in refused([first, (positions * 1.01, box * 1.01)])
+    assert "frame 2: its box is too small" in refused([first, (positions * 0.85, box * 0.85)], isobaric)
+    assert "frame 2: it has 63 sites" in refused([first, (positions[1:], box)])
+    assert "frame 2: particle 1 has a coordinate" in refused([first, (positions * np.nan, box)])
+    bent = molecules.frames[1][0] + np.eye(96, 3) * 0.5
+    assert "only rigid molecules" in refused([molecules.frames[0], (bent, molecules.frames[1][1])], molecules)
+    assert "leaves no frames" in refusal(atoms.audit, discard=400)
+    assert "no such file" in refusal(atoms.audit, tmp_path / "none")
+    assert "leave out --spec" in refusal(atoms.audit, atoms.source)
+
+
+def test_a_missing_library_is_named(atoms, tmp_path, refusal, monkeypatch):
+    (tmp_path / "f").write_bytes((1995).to_bytes(4, "big") + bytes(100))
+    monkeypatch.setitem(sys.modules, "MDAnalysis.lib.formats.libdcd", None)
+    assert "pip install MDAnalysis" in refusal(atoms.audit, tmp_path / "f")
+
+
+def test_the_command_prints_every_format(hmc, molecules):
+    def printed(style):
+        done = hmc("audit", molecules.path, *molecules.options(), "--discard", 280, "--format", style)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    (run,) = json.loads(printed("json"))["runs"]
+    assert run.keys() >= hmc_cli.analyze(molecules.path).runs[0].to_dict().keys()
+    assert run["frames"] == run["moves"] == 20
+    assert "rotational_temperature" in printed("csv")
+    for style in ("table", "markdown", "latex"):
+        assert "The first 280 frames" in printed(style)
+    assert hmc("audit", molecules.path, *molecules.options(), "--discard", 290, "--strict").returncode == 1
+    assert hmc("audit", molecules.path, *molecules.options(), "--kt", 1).returncode == 2
