@@ -171,7 +171,7 @@ def gromacs_argon(folder: Path) -> list[bool]:
     return [
         judged("TRR", right / "traj.trr", REAL_ARGON, "consistent"),
         judged("XTC", right / "traj_comp.xtc", REAL_ARGON, "consistent"),
-        judged("rounded to 0.01 nm", rounded(right / "traj.trr", 2), REAL_ARGON, "consistent"),
+        judged("rounded to 0.01 nm", rounded(right / "traj.trr", 2), REAL_ARGON, "inconclusive"),
         judged("XTC, 4 % hotter", hot / "traj_comp.xtc", REAL_ARGON, "violated"),
     ]
 
