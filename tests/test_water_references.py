@@ -86,10 +86,14 @@ def test_energies_and_virials(hmc, reference, tmp_path, number, accuracy, tolera
 )
 def test_forces_on_sites(reference, tmp_path, start, model, cutoff, forces):
     path = spec_file(tmp_path, reference / "water" / start, model, cutoff)
-    found, order = site_forces(path, "system.electrostatics.accuracy=1e-10")
-    terms = np.loadtxt(reference / "water" / forces, skiprows=2, usecols=range(5, 11))
-    wanted = terms[:, :3] + terms[:, 3:]
-    np.testing.assert_allclose(found, wanted[order], rtol=0, atol=1e-8 * abs(wanted).max())
+    coulomb, pairs = np.hsplit(np.loadtxt(reference / "water" / forces, skiprows=2, usecols=range(5, 11)), 2)
+    finest = "system.electrostatics.accuracy=1e-10"
+
+    found, order = site_forces(path, finest, "system.species.O.epsilon=0")
+    np.testing.assert_allclose(found, coulomb[order], rtol=0, atol=1e-8 * abs(coulomb).max())
+    # Lennard-Jones forces are in single precision, whose rounding the power of 13 magnifies.
+    found = site_forces(path, finest)[0] - found
+    np.testing.assert_allclose(found, pairs[order], rtol=0, atol=1e-5 * abs(pairs).max())
 
 
 def test_mw(hmc, reference, tmp_path):

@@ -127,8 +127,10 @@ def _sample(lock: WriteLock, setup: _Setup, options: Options, stop: Stop, listen
         _announce_upgrade(stored, listen)
         _announce_resume(stored, spec.run.moves, threads, listen)
     elif start is not None and reorders(start.file_order):
-        text = f"{path}: its frames list molecules first, which is not the order of the start file"
-        listen(Note(f"{text}; `hmc export --order start` restores that order", warning=True))
+        text = (
+            f"{path}: its frames list molecules first, with sites in the spec's order, unlike the start file"
+        )
+        listen(Note(f"{text}; `hmc export --order start` restores its order", warning=True))
     descriptor = lock.draft() if stored is None or lock.descriptor is None else lock.descriptor
     with RunWriter(descriptor, parameters, spec.output.frames_every, new=stored is None) as writer:
         if stored is None:
