@@ -11,6 +11,7 @@ SMALL = (
     "system.cutoff=4.5 A",
     "trajectory.time_step=1 fs",
     "trajectory.steps=4",
+    "momenta.masses=physical",
     "run.warmup=20",
     "run.moves=4",
 )
