@@ -1,4 +1,4 @@
-"""Hybrid Monte Carlo for Lennard-Jones systems, with a verdict on detailed balance."""
+"""Hybrid Monte Carlo for simple fluids and water, with a verdict on detailed balance."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

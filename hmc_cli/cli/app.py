@@ -35,7 +35,7 @@ def _options(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """Hybrid Monte Carlo for Lennard-Jones systems, with a verdict on detailed balance.
+    """Hybrid Monte Carlo for simple fluids and water, with a verdict on detailed balance.
 
     To begin: `hmc init scheme1`, `hmc run scheme1.toml`, `hmc analyze scheme1.h5`.
     """

@@ -15,7 +15,7 @@ from hmc_cli.run_info import RunInfo
 _FORGOTTEN = 0.5  # The correlation of a molecule's axes at which it counts as having turned.
 _PHASE_CONTRAST = 2.0  # A Bragg peak that changes by less has only wavered about the threshold.
 _LONGEST_FORECAST = 100  # Times the run's length.
-_ASK_FOR_IT = "To sample a crystal, start from one."
+_ASK_FOR_IT = "To sample a crystal, set system.crystal or start from a file."
 
 
 class _Finding(NamedTuple):
