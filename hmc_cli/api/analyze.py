@@ -122,10 +122,9 @@ def _source(run: StoredRun, discard: int, names: Container[str] = _USED) -> Sour
     columns = [column for column in COLUMNS if column.name in run.columns and column.name in names]
 
     def read(start: int, stop: int) -> dict[str, np.ndarray]:
-        rows = {}
+        rows = run.read_together([column.name for column in columns], discard + start, discard + stop)
         for column in columns:
-            values = run.read(column.name, discard + start, discard + stop)
-            factor = run.info.units.reported(column.dimension)[0]
+            values, factor = rows[column.name], run.info.units.reported(column.dimension)[0]
             rows[column.name] = (
                 values.astype(bool) if column.dtype == "bool" else values.astype(float) / factor
             )

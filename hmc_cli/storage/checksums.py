@@ -96,6 +96,14 @@ def marked_series(file: h5py.File) -> dict[str, tuple[list[Mark], int]]:
     return {data.name: (_marks(data), _step(data)) for data, _ in _growing(file) if _MARKS in data.attrs}
 
 
+def all_sound(file: h5py.File) -> bool:
+    """Whether every series agrees with its last mark."""
+    with suppress(*layout.DAMAGE):
+        lasts = [(data, _marks(data)[-1]) for data, _ in _growing(file) if _MARKS in data.attrs]
+        return all(Mark(0, 0).after(data[: last.length]) == last for data, last in lasts)
+    return False
+
+
 def sound_length(marks: list[Mark], read: Callable[[int, int], Rows], step: int) -> int:
     """The length at the last of the marks that the rows agree with."""
     sound = Mark(0, 0)

@@ -27,6 +27,7 @@ COPY_AGAIN = "copy it again once its run has stopped"
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _ROWS_AT_ONCE = 1 << 20  # Few enough that a commit rarely overlaps the read.
+_BYTES_AT_ONCE = 1 << 25
 _ATTEMPTS = 200
 
 
@@ -77,6 +78,11 @@ class StoredRun:
             rows[low - start : high - start] = self._rows(column, low, high)
         return rows
 
+    def read_together(self, names: Iterable[str], start: int, stop: int) -> dict[str, NDArray[Any]]:
+        """Up to about a million rows of several columns, for the cost of opening the file once."""
+        rows = slice(min(start, self.moves), min(stop, self.moves))
+        return self._read(lambda file: {name: file[layout.MOVES][name][rows] for name in names})
+
     def last_configuration(self) -> Configuration:
         if not self.frame_count:
             raise InputError(f"{self.path} is torn, and none of its frames is sound; {COPY_AGAIN}")
@@ -109,6 +115,8 @@ class StoredRun:
                 f"{self.path} is torn, as a copy made during the run can be; "
                 f"its first {self.moves:,} moves and {self.frame_count:,} frames are sound"
             )
+        if self._read(lambda file: file.id.get_filesize() < _BYTES_AT_ONCE and checksums.all_sound(file)):
+            return None
         for name, (marks, step) in self._read(checksums.marked_series).items():
             sound = checksums.sound_length(marks, partial(self._rows, name), step)
             if sound < marks[-1].length:

@@ -79,8 +79,8 @@ class StillingerWeber(Term):
         )  # Untouched pages are free.
 
         def share() -> _Share:
-            sums = (aligned_zeros((sites, width), float) for width in (_MOMENTS, 3))
-            return _Share(np.zeros((room + LANES, 2), np.int32), np.zeros(room, _BOND), *sums)
+            moments, forces = (aligned_zeros((sites, width), float) for width in (_MOMENTS, 3))
+            return _Share(np.zeros((room + LANES, 2), np.int32), np.zeros(room, _BOND), moments, forces)
 
         return cls(
             search=Search.over(np.arange(sites), fluid.site_species, fluid.site_particles, team),
