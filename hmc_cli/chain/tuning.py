@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from hmc_cli.engine.moves.integrators import SPLITTINGS
-from hmc_cli.parameters import Parameters, Trajectory
+from hmc_cli.parameters import LennardJones, Parameters, Trajectory
 
 # Each round tries three settings in turn, which differ by this factor in one respect, and keeps the best.
 ROUNDS = (
@@ -21,7 +21,6 @@ CANDIDATES = 3
 
 _ACCEPTANCE_POWER = 1.6  # Fitted to the liquid: rejections come in runs, so each costs more than one move.
 _HOPELESS = 0.03
-_CHARGE_PAIRS = 300.0  # The work on a charge, counted in pairs.
 _OVERHEAD = 2.0  # The float64 energy and the momenta cost as much as this many force evaluations.
 _CLUSTER_REACH = 1.3  # In sigma: what the size of two clusters adds to the cutoff of the pairs computed.
 _IDLE_PAIRS = 40.0  # The work on a site that is not in pairs, counted in pairs.
@@ -51,7 +50,7 @@ class Tuner(NamedTuple):
         respect, factor = ROUNDS[round_number]
         trajectory, (time_step, steps, guide) = self.parameters.trajectory, centre
         free_step, free_count = trajectory.time_step == "auto", trajectory.steps == "auto"
-        if trajectory.guide_cutoff == "auto" and (respect == "guide" or not (free_step or free_count)):
+        if self._shortens_guide and (respect == "guide" or not (free_step or free_count)):
             longest = min(1.0, guide * factor)
             return [Setting(time_step, steps, longest / factor**k) for k in range(CANDIDATES)]
         fewer, more = max(1, min(steps - 1, round(steps / factor))), max(steps + 1, round(steps * factor))
@@ -59,7 +58,15 @@ class Tuner(NamedTuple):
             return [Setting(time_step, count, guide) for count in (fewer, steps, more)]
         if free_count and respect == "resolution":
             return [Setting(time_step * steps / count, count, guide) for count in (more, steps, fewer)]
+        if not free_step:
+            return [centre] * CANDIDATES
         return [Setting(time_step * scale, steps, guide) for scale in (1 / factor, 1, factor)]
+
+    @property
+    def _shortens_guide(self) -> bool:
+        """Beside any other term, the Lennard-Jones pairs are too little of the work to be worth the noise."""
+        only_pairs = self.parameters.system.terms == (LennardJones(),)
+        return only_pairs and self.parameters.trajectory.guide_cutoff == "auto"
 
     def choose(self, candidates: list[Setting], acceptances: list[float]) -> Setting:
         """The centre of the next round."""
@@ -86,9 +93,7 @@ class Tuner(NamedTuple):
         if not system.periodic:
             return 1.0
         reach = guide * system.longest_cutoff + _CLUSTER_REACH * system.core_sigmas.max()
-        cores = system.epsilon.any(axis=1) @ system.species_counts
-        work = _IDLE_PAIRS + 2 / 3 * math.pi * reach**3 * cores / system.box.prod()
-        return work + _CHARGE_PAIRS * system.sites / max(cores, 1) if system.coulomb else work
+        return _IDLE_PAIRS + 2 / 3 * math.pi * reach**3 * system.sites / system.box.prod()
 
 
 def acceptance_estimate(exponent: float) -> float:

@@ -1,7 +1,6 @@
 """The suites for water."""
 
 import statistics
-from pathlib import Path
 from typing import Any
 
 import hmc_cli
@@ -101,7 +100,7 @@ def mw(bench: Bench) -> Section:
         say(f"timing {atoms:,} atoms of mW")
         settings = _CONSTANT_VOLUME | _fixed_move("6 fs", steps) | {"run.warmup": 100}
         settings |= {
-            f"system.species.{_only_species(_MW)}.count": atoms,
+            "system.species.W.count": atoms,
             "run.moves": bench.scaled(100_000 // atoms),
         }
         ours, theirs = [], []
@@ -131,7 +130,3 @@ def mw(bench: Bench) -> Section:
 
 def _fixed_move(time_step: str, steps: int) -> dict[str, Any]:
     return {"trajectory": f'{{time_step = "{time_step}", steps = {steps}}}', "momenta": ""}
-
-
-def _only_species(spec: Path) -> str:
-    return next(iter(hmc_cli.load_spec(spec).system.species))
