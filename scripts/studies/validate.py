@@ -97,7 +97,8 @@ CASES = (
 
 
 def load(example: str, overrides: dict[str, Any], name: str) -> Spec:
-    spec = hmc_cli.load_spec(ROOT / "configs" / f"{example}.toml", overrides)
+    typed = [f"{key}={value}" for key, value in overrides.items()]
+    spec = hmc_cli.load_spec(ROOT / "configs" / f"{example}.toml", typed)
     return spec.placed(spec.source.with_name(f"{name}.toml"), spec.sweep)  # The name of its output.
 
 

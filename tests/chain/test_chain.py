@@ -23,14 +23,14 @@ RUNS = {
     "tuned masses": parameters(
         fluid(9, 6.0, species=2, shape=ROD, molecules=30), 2.0, warmup=30, masses="auto", persistence=0.5
     ),
-    "charges in a box of any shape": parameters(
-        charged(fluid(4, 7.0, species=2, shape=BENT, molecules=20), (0.5, -1), anisotropic=True),
+    "charges at constant pressure": parameters(
+        charged(fluid(4, 7.0, species=2, shape=BENT, molecules=20), (0.5, -1)),
         2.0,
         steps=3,
         warmup=20,
         pressure=0.2,
-        barostat="anisotropic",
     ),
+    "a box of any shape": parameters(liquid(60, 0.1), 2.0, warmup=20, pressure=0.2, barostat="anisotropic"),
     "molecules at constant pressure": parameters(
         fluid(9, 8.0, shape=BENT, molecules=40), 2.0, warmup=60, pressure=0.3
     ),
@@ -45,6 +45,7 @@ def in_pieces(run, cuts, threads=1, moves=40):
             blocks.append(chain.sample(min(size, moves - chain.moves_done)))
         else:
             chain.warm_up(size)
+        assert chain.failure is None
         chain = Chain(run, threads, chain.checkpoint())
     columns = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
     return columns | chain.checkpoint()

@@ -16,6 +16,7 @@ PROCESSORS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lanes", PROCESSORS)
 def test_narrower_vectors(lanes):
     if lanes >= simd.LANES:
@@ -28,6 +29,7 @@ sys.exit(pytest.main(sys.argv[1:]))
 """
     tests = [
         ENGINE_TESTS / "terms" / "test_lennard_jones.py",
+        ENGINE_TESTS / "terms" / "test_coulomb.py",
         ENGINE_TESTS / "moves" / "test_integrators.py",
         "-q",
         "-k",
