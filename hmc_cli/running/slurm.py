@@ -22,8 +22,9 @@ _TIMEOUT_SECONDS = 120
 # One job without progress proves little: it may have compiled the engine, or met a slow file system.
 MOST_STALLED_JOBS = 3
 # An option's value runs up to the next option, unless it is in quotes.
+# Before Python 3.11.5 a possessive group can match wrongly, so this one is atomic.
 _NEXT = r" *$| +--?[A-Za-z]"
-_OPTION = re.compile(rf"""(--[\w-]++|-\w)(?:=|(?!{_NEXT}) +)?+(?:"([^"]*)"|'([^']*)'|(.*?))(?={_NEXT})""")
+_OPTION = re.compile(rf"""(--[\w-]++|-\w)(?>=|(?!{_NEXT}) +|)(?:"([^"]*)"|'([^']*)'|(.*?))(?={_NEXT})""")
 
 # The specs travel inside the script, of which Slurm keeps its own copy. No line of TOML is the bare word
 # that ends them.

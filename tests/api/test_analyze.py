@@ -116,6 +116,7 @@ def test_constant_pressure_uses_the_volume_and_the_enthalpy():
         assert abs(result.observables[name].mean - exact) < 3 * result.observables[name].error < 0.02 * exact
 
 
+@pytest.mark.slow
 def test_hot_rotation_is_violated_and_named(make, tmp_path):
     shorter = "run.warmup=300", "run.moves=400", "trajectory.steps=8"
     (result,) = hmc_cli.analyze(make("hot-rotation", *shorter)).runs

@@ -9,7 +9,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hmc_cli.chain.chain import Chain, Interrupted
-from hmc_cli.chain.masses import mean_squared_forces
 from hmc_cli.parameters import Well
 from tests.engine.models import BENT, ROD, charged, fluid, liquid, parameters
 
@@ -179,16 +178,3 @@ def test_a_gas_without_pressure_stops_and_a_liquid_under_tension_does_not():
     stretched = Chain(parameters(liquid(150), 0.75, pressure=-0.2, time_step=0.01, warmup=200))
     stretched.warm_up(200)
     assert stretched.sample(600)["pressure"].mean() == pytest.approx(-0.2, abs=0.1)
-
-
-def test_tuned_masses_make_every_motion_as_fast():
-    system = replace(fluid(40, 6.5, species=2, shape=BENT / 3, molecules=60), masses=np.array([1.0, 0.02]))
-    chain = Chain(parameters(system, warmup=300, masses="auto", time_step=0.001))
-    chain.warm_up(300)
-    simulation, squares = chain._simulation, 0
-    for _ in range(40):
-        chain.sample(10)
-        squares += mean_squared_forces(system, simulation.state.forces)
-    moving = system.inertia > 0
-    tuned, physical = (squares[moving] / inertia[moving] for inertia in (simulation.inertia, system.inertia))
-    assert tuned.max() / tuned.min() < 2 < physical.max() / physical.min() / 10

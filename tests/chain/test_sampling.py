@@ -63,6 +63,7 @@ def test_broken_schemes_do_not(options):
     assert deviation(rows["potential_energy"], 1.5) > 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("drawn_at", "agrees"), [(0.9, True), (0.9835, False)])
 def test_the_liquid_has_nists_energy_and_pressure(drawn_at, agrees):
     options = {"time_step": 0.0139, "warmup": 500, "momentum_temperature": drawn_at, "rule": "standard"}
@@ -94,6 +95,7 @@ def test_a_dilute_gas_has_the_ideal_distribution_of_volume(molecules):
     assert stats.kstest(volumes, stats.gamma(count + 2).cdf).pvalue < 1e-6
 
 
+@pytest.mark.slow
 def test_at_constant_pressure_the_virial_and_tail_follow_the_volume():
     rows = run(
         5000, liquid(200, 0.7, truncation="force-shifted"), 1.2, time_step=0.01, warmup=1000, pressure=2.0

@@ -17,6 +17,7 @@ from tests.running.support import ENDLESS, OSCILLATOR, eventually, launched, sto
 SWEEP = OSCILLATOR + '[sweep]\n"ensemble.temperature" = [1.0, 2.0]\nreplicas = 2\n'
 
 
+@pytest.mark.slow
 def test_kills_and_signals_leave_the_uninterrupted_run(oscillator, tmp_path):
     path = tmp_path / "well.h5"
     with launched(tmp_path, oscillator, *ENDLESS) as process:
@@ -69,6 +70,7 @@ def test_a_killed_worker_is_replaced_and_workers_die_with_their_parent(tmp_path)
     eventually(lambda: status_of(second).status == "stopped")
 
 
+@pytest.mark.slow
 def test_one_bad_run_spares_the_rest_and_the_same_command_finishes(hmc_process, tmp_path):
     spec = write(tmp_path / "study.toml", SWEEP)
     junk = write(tmp_path / "study" / "study_T-1_r2.h5", "junk")

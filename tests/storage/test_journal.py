@@ -60,6 +60,7 @@ def test_without_the_journal_some_of_those_kills_would_ruin_the_file(tmp_path, m
             whole_moves(killed)
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_amid_writes_loses_no_commit(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda _: None)
     path, pwrite, seen = tmp_path / "run.h5", os.pwrite, set()

@@ -16,7 +16,7 @@ _UNITS = {
 _BOX = re.compile(
     rf"""\b(?P<key>lattice|cell|box)(?:\(abcABC\)|[_ ]?(?:size|lengths?))?["']?\s*[:=]\s*
     (?P<opening>["'\[({{][\s"'\[({{]*)?
-    (?P<numbers>{NUMBER}(?:(?:\s*x\s*|[\s,\[\]]+){NUMBER})*+)(?![\w.])
+    (?P<numbers>{NUMBER}(?>(?:(?:\s*x\s*|[\s,\[\]]+){NUMBER})*))(?![\w.])
     (?:\ +(?P<unit>nm|bohr|angstroms?)\b)?""",
     re.IGNORECASE | re.VERBOSE,
 )
