@@ -25,13 +25,14 @@ def test_a_linear_molecule_stays_one_and_a_free_motion_keeps_its_mass():
     assert inertia[2].tolist() == [2, 0, 0, 0]
 
 
+@pytest.mark.slow
 def test_tuned_masses_and_isokinetic_turns_change_no_average():
     system = replace(fluid(6, 5.2, species=2, shape=BENT / 2, molecules=18), masses=np.array([1.0, 0.1]))
 
     def energies(**options):
         chain = Chain(parameters(system, 2.5, time_step="auto", steps="auto", warmup=600, **options))
         chain.warm_up(600)
-        return chain.sample(5000)["potential_energy"], chain.checkpoint()["inertia"]
+        return chain.sample(20_000)["potential_energy"], chain.checkpoint()["inertia"]
 
     (plain, physical), (tuned, inertia) = energies(), energies(masses="auto", integrator="isokinetic-bcss3")
     assert np.array_equal(physical, system.inertia)
