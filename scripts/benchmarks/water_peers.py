@@ -116,17 +116,16 @@ def lammps(start: Configuration, steps: int, folder: Path) -> Dynamics:
         angle_coeff 1 109.47
         fix rigid all shake 1e-4 20 0 b 1 a 1
         timestep {1000 * PICOSECONDS}"""
-    return Dynamics(
-        _lammps(start, sections, ["2 atom types", "1 bond types", "1 angle types"], script, steps, folder)[0],
-        np.empty(0),
-    )
+    _write_data(start, sections, ["2 atom types", "1 bond types", "1 angle types"], folder)
+    return Dynamics(_lammps(script, steps, folder).seconds_a_step, np.empty(0))
 
 
-def lammps_mw(start: Configuration, femtoseconds: float, steps: int, folder: Path) -> tuple[float, float]:
-    """Seconds a step of `pair_style sw`, and the starting energy in kJ/mol."""
-    (folder / "mW.sw").write_text(
-        f"mW mW mW 6.189 2.3925 1.8 23.15 1.2 {-1 / 3} 7.049556277 0.6022245584 4 0 0\n"
-    )
+def lammps_mw(
+    start: Configuration, femtoseconds: float, steps: int, folder: Path, bar: float | None = None
+) -> Dynamics:
+    """`pair_style sw`, at constant volume or at this pressure."""
+    table = f"mW mW mW 6.189 2.3925 1.8 23.15 1.2 {-1 / 3} 7.049556277 0.6022245584 4 0 0\n"
+    (folder / "mW.sw").write_text(table)
     atoms = [f"{n + 1} 1 {x} {y} {z}" for n, (x, y, z) in enumerate(10 * start.positions)]
     script = f"""
         read_data start.data
@@ -135,33 +134,34 @@ def lammps_mw(start: Configuration, femtoseconds: float, steps: int, folder: Pat
         pair_coeff * * mW.sw mW
         neighbor 1.0 bin
         timestep {femtoseconds}"""
-    return _lammps(start, {"Atoms": atoms}, ["1 atom types"], script, steps, folder)
+    _write_data(start, {"Atoms": atoms}, ["1 atom types"], folder)
+    return _lammps(script, steps, folder, bar)
 
 
-def _lammps(
-    start: Configuration,
-    sections: dict[str, list[str]],
-    types: list[str],
-    script: str,
-    steps: int,
-    folder: Path,
-) -> tuple[float, float]:
+def _write_data(start: Configuration, sections: dict[str, list[str]], types: list[str], folder: Path) -> None:
     assert start.box is not None
     data = ["Start", "", *(f"{len(rows)} {name.lower()}" for name, rows in sections.items()), *types]
     data += [f"0 {10 * edge} {axis}lo {axis}hi" for axis, edge in zip("xyz", start.box, strict=True)]
     for name, rows in sections.items():
         data += ["", name, "", *rows]
     (folder / "start.data").write_text("\n".join(data) + "\n")
+
+
+def _lammps(script: str, steps: int, folder: Path, bar: float | None = None) -> Dynamics:
+    ensemble = f"nvt temp {KELVIN} {KELVIN} 100"
+    if bar is not None:
+        ensemble = f"npt temp {KELVIN} {KELVIN} 200 iso {bar / 1.01325} {bar / 1.01325} 2000"
     ending = f"""
         neigh_modify every 1 delay 0 check yes
         velocity all create {KELVIN} 1 dist gaussian
-        fix move all nvt temp {KELVIN} {KELVIN} 100
+        fix move all {ensemble}
         thermo_style custom pe
         thermo_modify format float %.12g
+        thermo {ENERGY_EVERY}
         timer loop
         run {steps}
     """
     (folder / "lammps.in").write_text(f"units real{script}{ending}")
     output = execute([lammps_executable(), "-in", "lammps.in", "-log", "none", "-sf", "opt"], folder).output
     table, summary = output.split("PotEng")[1].split("Loop time of")
-    return float(summary.split()[0]) / steps, 4.184 * float(table.split()[0])
+    return Dynamics(float(summary.split()[0]) / steps, 4.184 * np.array(table.split(), float))

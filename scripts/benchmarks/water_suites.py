@@ -30,7 +30,7 @@ def water(bench: Bench) -> Section:
     folder, molecules = bench.folder("water"), 512
     say("sampling water")
     path, settings = folder / "water.h5", _CONSTANT_VOLUME | {"system.molecules.water.count": molecules}
-    sampled = sample(_SPCE, path, settings | {"run.moves": bench.scaled(3000)})
+    sampled = sample(_SPCE, path, settings | {"run.warmup": 600, "run.moves": bench.scaled(3000)})
     run = open_run(path)
     ours = Series.of(run.read("potential_energy") / molecules).estimate()
     rates = {"hmc": ours.effective_samples / sampled.seconds}
@@ -107,7 +107,7 @@ def mw(bench: Bench) -> Section:
         for _ in range(bench.repeats):
             sampled = sample(_MW, folder / "timed.h5", settings)
             run = open_run(folder / "timed.h5")
-            seconds, energy = water_peers.lammps_mw(
+            seconds, (energy, *_) = water_peers.lammps_mw(
                 run.last_configuration(), 6, bench.scaled(300_000 // atoms), folder
             )
             if abs(energy / run.read("potential_energy")[-1] - 1) > 1e-8:

@@ -164,6 +164,7 @@ STUDIES: dict[str, Callable[[], bool]] = {
         fluids.trapped,
         fluids.one_percent,
         fluids.thermometer_bias,
+        fluids.cost_of_checks,
         scheme3,
         broken,
         fluids.rotation,

@@ -8,9 +8,12 @@ from unittest import mock
 
 import numpy as np
 
+from hmc_cli import load_spec
 from hmc_cli.analysis.notation import with_error
 from hmc_cli.chain import chain
 from hmc_cli.engine.systems.lattice import lattice_points
+from hmc_cli.resolve.runs import resolve
+from scripts.checks.run_files import CONFIGS
 from scripts.studies.runs import Settings, analysed, count_verdicts
 
 _ARGON = {"system.species.Ar.count": 200}
@@ -132,6 +135,28 @@ def thermometer_bias() -> bool:
         print(f"  cutoff {cutoff}: {with_error(bias, error)} %", flush=True)
         met &= abs(bias) < 0.05
     return met
+
+
+def cost_of_checks() -> bool:
+    """The readings for the checks take at most 5 % of a run's time."""
+    met = True
+    for name in ("scheme1", "argon-fast", "argon-npt", "orthoterphenyl"):
+        run = chain.Chain(resolve(load_spec(CONFIGS / f"{name}.toml", {"run.warmup": 200}), None))
+        run.warm_up(200)
+        twin, seconds = chain.Chain(run.parameters, 1, run.checkpoint()), np.zeros(2)
+        for _ in range(50):  # The two make the same moves, and short turns even out the machine's moods.
+            seconds[0] += _seconds(run)
+            with mock.patch.object(chain, "_FEWEST_MOVES_A_READING", 10**9):
+                seconds[1] += _seconds(twin)
+        print(f"  {name}: {seconds[0] / seconds[1] - 1:.1%}", flush=True)
+        met &= bool(seconds[0] <= 1.05 * seconds[1])
+    return met
+
+
+def _seconds(run: chain.Chain) -> float:
+    began = time.process_time()
+    run.sample(20)
+    return time.process_time() - began
 
 
 def rotation() -> bool:

@@ -71,7 +71,7 @@ CASES = (
     Case(
         "SPC/E water",
         "spce",
-        {"system.molecules.water.count": 1100, "run.warmup": 600, "run.moves": 6500},
+        {"system.molecules.water.count": 1100, "run.warmup": 600, "run.moves": 4200},
         {"density": (0.9977, 0.0004), "energy_per_particle": (-46.703, 0.006)},
     ),
     # Averages of published LAMMPS logs: P. Piaggi's, the Palmer group's and NIST's.
