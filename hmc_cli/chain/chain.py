@@ -91,6 +91,8 @@ class Chain:
         """The recorded columns of the next `moves` moves; fewer only if the chain fails."""
         simulation, sampler = self._simulation, self._warmup.use(self._warmup.state.setting)
         every = max(_FEWEST_MOVES_A_READING, _EVALUATIONS_A_READING // evaluations_in_a_move(sampler))
+        if self.parameters.pressure is not None:
+            every += every // 2  # To pay for the readings of the pressure.
         simulation.instruments.switch_on(simulation.state, every, _READINGS_A_PRESSURE * every)
         columns = {column.name: np.empty(moves, column.dtype) for column in recorded_columns(self.parameters)}
         done = 0
