@@ -17,7 +17,7 @@ from scripts.checks.run_files import CONFIGS
 from scripts.studies.runs import Settings, analysed, count_verdicts
 
 _ARGON = {"system.species.Ar.count": 200}
-_MOLECULES = {"system.molecules.OTP.count": 64, "momenta.rotational_temperature": 2.0, "trajectory.steps": 10}
+_MOLECULES = {"system.molecules.OTP.count": 64, "momenta.rotational_temperature": 2.0}
 _LIQUIDS: list[tuple[str, Settings]] = [
     ("scheme1", _ARGON),
     ("scheme2", _ARGON),

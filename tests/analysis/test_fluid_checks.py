@@ -45,6 +45,12 @@ def test_a_liquid_is_mobile(warm_liquid):
     assert check.numbers["displacement"] > 2
 
 
+def test_one_high_peak_in_a_small_liquid_is_chance(warm_liquid):
+    chain, columns = warm_liquid
+    peaks = np.where(np.arange(1000) == 400, 44 / 108, columns["bragg_peak"])
+    assert checks_of(chain, columns | {"bragg_peak": peaks})["mobility"].status == "consistent"
+
+
 def test_short_steps_are_told_how_long_to_run():
     check = checks_of(*sampled(300, liquid(108, 0.75), 1.2, time_step=0.002))["mobility"]
     assert check.status == "inconclusive"
@@ -116,5 +122,5 @@ def test_hot_rotation_shows_in_the_torques(drawn_at, status):
 def test_a_wrong_power_of_the_volume_shows_in_the_pressure(monkeypatch, missing, status):
     right = Simulation._barostat
     monkeypatch.setattr(Simulation, "_barostat", lambda self: right(self)._replace(power=17 - missing))
-    chain, columns = sampled(20_000, liquid(16, 0.02, cutoff=2.0, truncation="plain"), 2.0, pressure=0.04)
+    chain, columns = sampled(40_000, liquid(16, 0.02, cutoff=2.0, truncation="plain"), 2.0, pressure=0.04)
     assert checks_of(chain, columns)["pressure"].status == status

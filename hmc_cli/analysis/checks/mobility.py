@@ -14,6 +14,7 @@ from hmc_cli.run_info import RunInfo
 
 _FORGOTTEN = 0.5  # The correlation of a molecule's axes at which it counts as having turned.
 _PHASE_CONTRAST = 2.0  # A Bragg peak that changes by less has only wavered about the threshold.
+_BEYOND_CHANCE = 1.3  # A small liquid passes the threshold now and then, but not twice or by this much.
 _LONGEST_FORECAST = 100  # Times the run's length.
 _ASK_FOR_IT = "To sample a crystal, set system.crystal or start from a file."
 
@@ -58,7 +59,8 @@ def _phase_finding(peaks: list[Floats], info: RunInfo) -> _Finding | None:
     """None for a sample that was fluid throughout."""
     threshold = crystal_threshold(info.particles)
     for path in peaks:
-        if path.min() < threshold < path.max() and path.max() > _PHASE_CONTRAST * path.min():
+        ordered = np.count_nonzero(path > threshold) > 1 or path.max() > _BEYOND_CHANCE * threshold
+        if ordered and path.min() < min(threshold, path.max() / _PHASE_CONTRAST):
             ends = path[0] > threshold, path[-1] > threshold
             change = {(False, True): "froze", (True, False): "melted"}.get(ends, "froze and melted")
             return _Finding(
