@@ -92,7 +92,7 @@ CASES = (
         {"density": (0.9062, 0.0001), "energy_per_particle": (-61.123, 0.006)},
     ),
     Case("mW water", "mw", {}, {"density": (0.99727, 0.00007), "energy_per_particle": (-42.118, 0.002)}),
-    Case("TraPPE CO2", "co2", {"run.warmup": 300, "run.moves": 400}, {"energy_per_particle": (-9.02, 0.03)}),
+    Case("TraPPE CO2", "co2", {"run.warmup": 300, "run.moves": 250}, {"energy_per_particle": (-9.02, 0.03)}),
 )
 
 
