@@ -1,4 +1,4 @@
-"""Thermostatted MD of SPC/E water at 2 fs, and of mW, as each program's users would run it."""
+"""Thermostatted MD of SPC/E water at 2 fs, of mW and of ice, as each program's users would run it."""
 
 import json
 import re
@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmc_cli.parameters import Floats
+from hmc_cli.parameters import BOLTZMANN, Floats
 from hmc_cli.storage.layout import Configuration
 
 from .lammps_peer import lammps_executable
@@ -91,39 +91,61 @@ def openmm(start: Configuration, steps: int, folder: Path) -> Dynamics:
 
 
 def lammps(start: Configuration, steps: int, folder: Path) -> Dynamics:
-    sites = range(len(start.positions))
-    oxygens = list(enumerate(sites[::3]))
-    sections = {
-        "Atoms": [
-            f"{n + 1} {n // 3 + 1} {1 + (n % 3 > 0)} {CHARGE if n % 3 else -2 * CHARGE} {x} {y} {z}"
-            for n, (x, y, z) in enumerate(10 * start.positions)
-        ],
-        "Bonds": [f"{2 * m + k} 1 {o + 1} {o + 1 + k}" for m, o in oxygens for k in (1, 2)],
-        "Angles": [f"{m + 1} 1 {o + 2} {o + 1} {o + 3}" for m, o in oxygens],
-    }
+    _write_water(start, CHARGE, folder)
     script = f"""
-        atom_style full
-        read_data start.data
-        mass 1 15.9994
-        mass 2 1.00794
         pair_style lj/cut/coul/long {10 * CUTOFF}
         pair_coeff * * 0 1
         pair_coeff 1 1 {EPSILON / 4.184} {10 * SIGMA}
         kspace_style pppm 1e-4
-        bond_style zero
-        bond_coeff 1 1.0
-        angle_style zero
-        angle_coeff 1 109.47
-        fix rigid all shake 1e-4 20 0 b 1 a 1
         timestep {1000 * PICOSECONDS}"""
+    return Dynamics(_lammps(_rigid_water(1.0, 109.47) + script, steps, folder).seconds_a_step, np.empty(0))
+
+
+def lammps_ice(start: Configuration, femtoseconds: float, steps: int, folder: Path) -> Dynamics:
+    """TIP4P/Ice at 270 K and 1 atm."""
+    _write_water(start, 0.5897, folder)
+    script = f"""
+        pair_style lj/cut/tip4p/long 1 2 1 1 0.1577 8.5
+        pair_coeff * * 0 1
+        pair_coeff 1 1 {106.1 * BOLTZMANN / 4.184} 3.1668
+        pair_modify tail yes
+        kspace_style pppm/tip4p 1e-5
+        neighbor 1.0 bin
+        timestep {femtoseconds}"""
+    return _lammps(_rigid_water(0.9572, 104.52) + script, steps, folder, 270.0, "aniso 1 1 1000")
+
+
+def _rigid_water(bond: float, angle: float) -> str:
+    return f"""
+        atom_style full
+        read_data start.data
+        mass 1 15.9994
+        mass 2 1.00794
+        bond_style zero
+        bond_coeff 1 {bond}
+        angle_style zero
+        angle_coeff 1 {angle}
+        fix rigid all shake 1e-6 20 0 b 1 a 1"""
+
+
+def _write_water(start: Configuration, charge: float, folder: Path) -> None:
+    atoms = 10 * start.positions[start.masses[start.site_species] > 0]
+    oxygens = list(enumerate(range(0, len(atoms), 3)))
+    sections = {
+        "Atoms": [
+            f"{n + 1} {n // 3 + 1} {2 if n % 3 else 1} {charge if n % 3 else -2 * charge} {x} {y} {z}"
+            for n, (x, y, z) in enumerate(atoms)
+        ],
+        "Bonds": [f"{2 * m + k} 1 {o + 1} {o + 1 + k}" for m, o in oxygens for k in (1, 2)],
+        "Angles": [f"{m + 1} 1 {o + 2} {o + 1} {o + 3}" for m, o in oxygens],
+    }
     _write_data(start, sections, ["2 atom types", "1 bond types", "1 angle types"], folder)
-    return Dynamics(_lammps(script, steps, folder).seconds_a_step, np.empty(0))
 
 
 def lammps_mw(
-    start: Configuration, femtoseconds: float, steps: int, folder: Path, bar: float | None = None
+    start: Configuration, femtoseconds: float, steps: int, folder: Path, isobaric: bool = False
 ) -> Dynamics:
-    """`pair_style sw`, at constant volume or at this pressure."""
+    """`pair_style sw`, at constant volume or at 1 bar."""
     table = f"mW mW mW 6.189 2.3925 1.8 23.15 1.2 {-1 / 3} 7.049556277 0.6022245584 4 0 0\n"
     (folder / "mW.sw").write_text(table)
     atoms = [f"{n + 1} 1 {x} {y} {z}" for n, (x, y, z) in enumerate(10 * start.positions)]
@@ -135,7 +157,7 @@ def lammps_mw(
         neighbor 1.0 bin
         timestep {femtoseconds}"""
     _write_data(start, {"Atoms": atoms}, ["1 atom types"], folder)
-    return _lammps(script, steps, folder, bar)
+    return _lammps(script, steps, folder, KELVIN, "iso 0.987 0.987 2000" if isobaric else "")
 
 
 def _write_data(start: Configuration, sections: dict[str, list[str]], types: list[str], folder: Path) -> None:
@@ -147,14 +169,11 @@ def _write_data(start: Configuration, sections: dict[str, list[str]], types: lis
     (folder / "start.data").write_text("\n".join(data) + "\n")
 
 
-def _lammps(script: str, steps: int, folder: Path, bar: float | None = None) -> Dynamics:
-    ensemble = f"nvt temp {KELVIN} {KELVIN} 100"
-    if bar is not None:
-        ensemble = f"npt temp {KELVIN} {KELVIN} 200 iso {bar / 1.01325} {bar / 1.01325} 2000"
+def _lammps(script: str, steps: int, folder: Path, kelvin: float = KELVIN, barostat: str = "") -> Dynamics:
     ending = f"""
         neigh_modify every 1 delay 0 check yes
-        velocity all create {KELVIN} 1 dist gaussian
-        fix move all {ensemble}
+        velocity all create {kelvin} 1 dist gaussian
+        fix move all {"npt" if barostat else "nvt"} temp {kelvin} {kelvin} 100 {barostat}
         thermo_style custom pe
         thermo_modify format float %.12g
         thermo {ENERGY_EVERY}

@@ -1,0 +1,46 @@
+"""Show that the published energies of mW and of ice carry the bias of MD's time step.
+
+LAMMPS starts from the last frame of a run that `scripts.studies.validate` made.
+
+    python -m scripts.studies.md_time_step {mw,ice} RUN.h5 FEMTOSECONDS PICOSECONDS
+"""
+
+import argparse
+import functools
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+from hmc_cli.analysis.notation import with_error
+from hmc_cli.analysis.series import Series
+from hmc_cli.storage.reader import open_run
+from scripts.benchmarks.water_peers import Dynamics, lammps_ice, lammps_mw
+
+MODELS: dict[str, Callable[..., Dynamics]] = {
+    "mw": functools.partial(lammps_mw, isobaric=True),
+    "ice": lammps_ice,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("model", choices=MODELS)
+    parser.add_argument("run", type=Path)
+    parser.add_argument("femtoseconds", type=float)
+    parser.add_argument("picoseconds", type=float)
+    options = parser.parse_args()
+
+    run, steps = open_run(options.run), round(1000 * options.picoseconds / options.femtoseconds)
+    with tempfile.TemporaryDirectory() as folder:
+        dynamics = MODELS[options.model](run.last_configuration(), options.femtoseconds, steps, Path(folder))
+    energies, ours = (
+        dynamics.energies / run.info.particles,
+        run.read("potential_energy")[-1] / run.info.particles,
+    )
+    energy = Series.of(energies[len(energies) // 30 :]).estimate()
+    print(f"The start has U/N = {energies[0]:.4f} in LAMMPS and {ours:.4f} in hmc.")
+    print(f"At {options.femtoseconds:g} fs, U/N = {with_error(energy.mean, energy.error)} kJ/mol.")
+
+
+if __name__ == "__main__":
+    main()
