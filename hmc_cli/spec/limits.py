@@ -24,5 +24,5 @@ CHARGE = 1e6
 FINEST_ACCURACY, COARSEST_ACCURACY = 1e-10, 1e-2
 MAGNITUDE = 1e12  # In reduced units, a value lies between the reciprocal of this and this.
 
-BYTES_PER_SITE = 600
+BYTES_PER_SITE = 750
 BYTES_PER_SITE_AND_THREAD = 50

@@ -87,9 +87,9 @@ def test_refusals_that_need_the_box(resolved, refusal, name, overrides, expected
 
 
 def test_memory_limit(resolved, refusal, monkeypatch):
-    monkeypatch.setattr(memory, "memory_available", lambda: 600_000_000)
+    monkeypatch.setattr(memory, "memory_available", lambda: 750_000_000)
     assert resolved("scheme1", "system.species.Ar.count=1e6").system.particles == 10**6
-    assert "1.20 GB" in refusal(resolved, "scheme1", "system.species.Ar.count=2e6")
+    assert "1.50 GB" in refusal(resolved, "scheme1", "system.species.Ar.count=2e6")
     assert memory.memory_problem("count", 10**6, threads=2)
 
 
