@@ -1,7 +1,7 @@
 """Compare hmc's averages with other people's, and print the table of docs/validation.md.
 
 Runs are kept in the output folder, so an interrupted call resumes. Exits with 1 if a row is more than three
-combined standard errors from a reference that is not known to be biased.
+combined standard errors from a reference that is not taken to be biased.
 
     python -m scripts.studies.validate [EXAMPLE...] [-o FOLDER] [--jobs N]
 """
