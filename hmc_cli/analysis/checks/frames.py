@@ -5,7 +5,16 @@ from dataclasses import replace
 
 from hmc_cli.analysis.checks import equilibrium
 from hmc_cli.analysis.checks.mobility import mobility
-from hmc_cli.analysis.checks.outcome import DOUBT, Check, beyond, judge, significance, z_score
+from hmc_cli.analysis.checks.outcome import (
+    DOUBT,
+    Check,
+    at_most_doubt_if_few,
+    beyond,
+    hedged,
+    judge,
+    significance,
+    z_score,
+)
 from hmc_cli.analysis.checks.temperatures import thermometer_check
 from hmc_cli.analysis.checks.verdict import verdict
 from hmc_cli.analysis.notation import number, score, with_error
@@ -14,7 +23,6 @@ from hmc_cli.analysis.statistics import Statistics
 from hmc_cli.run_info import RunInfo
 
 FEWEST_FRAMES = 50
-_FEWEST_SAMPLES = 100
 _STEP_ALLOWANCE = 0.0025  # Relative. A short step of MD has an O(dt^2) bias, and no impulse at a cutoff.
 _CORRECTION_DOUBT = 0.2  # The share of a correction for rounding that may be wrong.
 _LARGEST_CORRECTION = 0.05  # Relative. Beyond this, heating is no longer linear in the variance of the noise.
@@ -57,18 +65,10 @@ def check_frames(statistics: Statistics, info: RunInfo) -> dict[str, Check]:
         elif check.status in ("consistent", "abstained"):
             check = replace(check, meaning="", remedy="")
         elif name in measured and not check.certain:
-            check = _hedge(replace(check, remedy=check.remedy or remedy), verdict(settled) == "consistent")
+            check = replace(check, remedy=check.remedy or remedy)
+            check = hedged(check, verdict(settled) == "consistent", "run", "more frames")
         checks[name] = check
     return checks | {"mobility": mobility(statistics, info, "frames")}
-
-
-def _hedge(check: Check, in_equilibrium: bool) -> Check:
-    if not in_equilibrium:
-        meaning = f"{check.meaning} A run that has not settled can do the same."
-        return replace(check, status="inconclusive", meaning=meaning)
-    if check.status == "inconclusive":
-        return replace(check, meaning=f"{check.meaning} This may be chance; more frames will tell.")
-    return check
 
 
 def _temperature(statistics: Statistics, info: RunInfo, motion: str) -> Check:
@@ -126,8 +126,7 @@ def _pressure(statistics: Statistics, info: RunInfo) -> Check:
         sigmas = significance(z_score(excess, measured.error), measured.freedom)
         readings.append((sigmas, abs(measured.mean - info.pressure), kind, measured))
     sigmas, _, kind, measured = min(readings, key=lambda reading: reading[:2])
-    if measured.effective_samples < _FEWEST_SAMPLES:
-        sigmas = min(sigmas, DOUBT)
+    sigmas = at_most_doubt_if_few(sigmas, measured.effective_samples)
 
     z = z_score(measured.mean - info.pressure, measured.error)
     shown, expected = measured.scaled(scale), info.pressure * scale

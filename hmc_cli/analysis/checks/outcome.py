@@ -1,7 +1,7 @@
 """What a check returns, and how a deviation becomes a status."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from scipy import special
@@ -13,6 +13,7 @@ Status = Verdict | Literal["abstained"]
 # doubted near 0.5 % and of being condemned near 0.01 %.
 DOUBT = 3.5
 PROOF = 4.5
+_SAMPLES_FOR_PROOF = 100
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,21 @@ def significance(z: float, freedom: float) -> float:
 def judge(sigmas: float) -> Verdict:
     """NaN, from too little data, is inconclusive."""
     return "violated" if abs(sigmas) >= PROOF else "consistent" if abs(sigmas) < DOUBT else "inconclusive"
+
+
+def at_most_doubt_if_few(sigmas: float, samples: float) -> float:
+    """A slow chain may not have seen its own slowest motion, so it can raise a doubt and no more."""
+    return min(sigmas, DOUBT) if samples < _SAMPLES_FOR_PROOF else sigmas
+
+
+def hedged(check: Check, in_equilibrium: bool, subject: str, more: str) -> Check:
+    """Qualify a finding that rests on an error bar and on equilibrium."""
+    if not in_equilibrium:
+        meaning = f"{check.meaning} A {subject} that has not settled can do the same."
+        return replace(check, status="inconclusive", meaning=meaning)
+    if check.status == "inconclusive":
+        return replace(check, meaning=f"{check.meaning} This may be chance; {more} will tell.")
+    return check
 
 
 def beyond(deviation: float, allowance: float) -> float:

@@ -2,14 +2,13 @@
 
 import math
 
-from hmc_cli.analysis.checks.outcome import DOUBT, Check, judge, significance, z_score
+from hmc_cli.analysis.checks.outcome import Check, at_most_doubt_if_few, judge, significance, z_score
 from hmc_cli.analysis.notation import number, score, with_error
 from hmc_cli.analysis.series import Estimate
 from hmc_cli.analysis.statistics import Statistics
 from hmc_cli.run_info import RunInfo
 
 _FEWEST_READINGS = 10
-_FEWEST_SAMPLES = 100
 
 
 def mechanical_pressure(statistics: Statistics) -> Estimate:
@@ -30,8 +29,7 @@ def pressure(statistics: Statistics, info: RunInfo) -> Check:
     measured = mechanical_pressure(statistics)
     z = z_score(measured.mean - info.pressure, measured.error)
     sigmas = significance(z, measured.freedom)
-    if measured.effective_samples < _FEWEST_SAMPLES:
-        sigmas = min(sigmas, DOUBT)
+    sigmas = at_most_doubt_if_few(sigmas, measured.effective_samples)
 
     scale, unit = info.units.reported("pressure")
     shown, expected = measured.scaled(scale), info.pressure * scale

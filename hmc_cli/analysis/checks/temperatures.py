@@ -6,7 +6,15 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from hmc_cli.analysis.checks.outcome import DOUBT, Check, Status, beyond, judge, significance, z_score
+from hmc_cli.analysis.checks.outcome import (
+    Check,
+    Status,
+    at_most_doubt_if_few,
+    beyond,
+    judge,
+    significance,
+    z_score,
+)
 from hmc_cli.analysis.momentum_laws import LAW_NAMES, cumulative, histogram_cumulative
 from hmc_cli.analysis.notation import number, score, with_error
 from hmc_cli.analysis.observables import configurational_temperature, rotational_temperature
@@ -15,7 +23,6 @@ from hmc_cli.analysis.statistics import Statistics
 from hmc_cli.records import HISTOGRAM_EDGES, MOTIONS
 from hmc_cli.run_info import RunInfo
 
-_FEWEST_SAMPLES = 100
 _FORCE_ROUNDING = 2e-4  # Relative; the forces are float32, with a 14-bit reciprocal on some processors.
 _CUTOFF_MARGIN = 3  # The estimate of the bias takes g(rc) = 1.
 MOTION_NAMES = {"translation": "translation"} | {
@@ -29,8 +36,7 @@ def temperature_sigmas(measured: Estimate, expected: float, allowance: float = 1
     error = measured.error * (expected / measured.mean if 0 < measured.mean < expected else 1.0)
     deviation = beyond(measured.mean - expected, allowance * expected)
     sigmas = significance(z_score(deviation, error), measured.freedom)
-    # A slow chain may not have seen its own slowest motion, so it can raise a doubt and no more.
-    return min(sigmas, DOUBT) if measured.effective_samples < _FEWEST_SAMPLES else sigmas
+    return at_most_doubt_if_few(sigmas, measured.effective_samples)
 
 
 def in_words(temperature: Estimate, info: RunInfo) -> str:

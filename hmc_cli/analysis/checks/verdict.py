@@ -7,7 +7,7 @@ import numpy as np
 
 from hmc_cli.analysis.checks import equilibrium, proposals, temperatures
 from hmc_cli.analysis.checks.mobility import mobility
-from hmc_cli.analysis.checks.outcome import Check, Verdict
+from hmc_cli.analysis.checks.outcome import Check, Verdict, hedged
 from hmc_cli.analysis.checks.pressure import pressure
 from hmc_cli.analysis.momentum_laws import LAW_NAMES
 from hmc_cli.analysis.series import Estimate
@@ -93,23 +93,16 @@ def _weigh(
 
 
 def _hedge(check: Check, moves: int, in_equilibrium: bool) -> Check:
-    """Qualify a finding that rests on an error bar and on a chain in equilibrium."""
     if moves < equilibrium.FEWEST_MOVES:
         return replace(check, status="abstained", meaning="", remedy="")
-    if not in_equilibrium:
-        meaning = f"{check.meaning} A chain that has not settled can do the same."
-        return replace(check, status="inconclusive", meaning=meaning)
-    if check.status == "inconclusive":
-        return replace(check, meaning=f"{check.meaning} This may be chance; a longer run will tell.")
-    return check
+    return hedged(check, in_equilibrium, "chain", "a longer run")
 
 
 def _diagnosis(statistics: Statistics, info: RunInfo) -> str:
     """The likeliest reason for a failed check, and what to change."""
     causes = []
-    if statistics.totals[
-        "other_exponent"
-    ]:  # The rule is not the true ratio, so something is missing from it.
+    # A rule that is not the true ratio has something missing from it.
+    if statistics.totals["other_exponent"]:
         causes += _misdrawn_motions(statistics, info)
         if info.distribution == "rescaled" and not is_isokinetic(info.integrator):
             causes.append(
