@@ -61,6 +61,7 @@ gen-temp = {KELVIN}
 class Dynamics(NamedTuple):
     seconds_a_step: float
     energies: Floats  # U in kJ/mol, every ENERGY_EVERY steps; empty if only the time was taken.
+    excess_kelvins: Floats = np.empty(0)  # The kinetic temperature less the thermostat's, at the same steps.
 
 
 def gromacs(start: Configuration, steps: int, folder: Path) -> Dynamics:
@@ -174,7 +175,7 @@ def _lammps(script: str, steps: int, folder: Path, kelvin: float = KELVIN, baros
         neigh_modify every 1 delay 0 check yes
         velocity all create {kelvin} 1 dist gaussian
         fix move all {"npt" if barostat else "nvt"} temp {kelvin} {kelvin} 100 {barostat}
-        thermo_style custom pe
+        thermo_style custom temp pe
         thermo_modify format float %.12g
         thermo {ENERGY_EVERY}
         timer loop
@@ -183,4 +184,5 @@ def _lammps(script: str, steps: int, folder: Path, kelvin: float = KELVIN, baros
     (folder / "lammps.in").write_text(f"units real{script}{ending}")
     output = execute([lammps_executable(), "-in", "lammps.in", "-log", "none", "-sf", "opt"], folder).output
     table, summary = output.split("PotEng")[1].split("Loop time of")
-    return Dynamics(float(summary.split()[0]) / steps, 4.184 * np.array(table.split(), float))
+    kelvins, energies = np.array(table.split(), float).reshape(-1, 2).T
+    return Dynamics(float(summary.split()[0]) / steps, 4.184 * energies, kelvins - kelvin)

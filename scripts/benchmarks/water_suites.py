@@ -30,7 +30,7 @@ def water(bench: Bench) -> Section:
     folder, molecules = bench.folder("water"), 512
     say("sampling water")
     path, settings = folder / "water.h5", _CONSTANT_VOLUME | {"system.molecules.water.count": molecules}
-    sampled = sample(_SPCE, path, settings | {"run.warmup": 600, "run.moves": bench.scaled(3000)})
+    sampled = sample(_SPCE, path, settings | {"run.warmup": 600, "run.moves": bench.scaled(4000)})
     run = open_run(path)
     ours = Series.of(run.read("potential_energy") / molecules).estimate()
     rates = {"hmc": ours.effective_samples / sampled.seconds}
@@ -40,7 +40,7 @@ def water(bench: Bench) -> Section:
 
     steps_a_sample = None
     for program, dynamics, steps in (
-        (Gromacs(), water_peers.gromacs, bench.scaled(60_000)),
+        (Gromacs(), water_peers.gromacs, bench.scaled(200_000)),
         (Lammps("LAMMPS"), water_peers.lammps, bench.scaled(300)),
         (OpenMM(), water_peers.openmm, bench.scaled(300)),
     ):
@@ -48,7 +48,7 @@ def water(bench: Bench) -> Section:
             continue
         name = program.name.split(",")[0]
         say(f"running {name}")
-        seconds, energies = dynamics(run.last_configuration(), steps, folder)
+        seconds, energies, _ = dynamics(run.last_configuration(), steps, folder)
         theirs = Series.of(energies / molecules).estimate()
         if len(energies):
             steps_a_sample = steps / theirs.effective_samples
@@ -107,7 +107,7 @@ def mw(bench: Bench) -> Section:
         for _ in range(bench.repeats):
             sampled = sample(_MW, folder / "timed.h5", settings)
             run = open_run(folder / "timed.h5")
-            seconds, (energy, *_) = water_peers.lammps_mw(
+            seconds, (energy, *_), _ = water_peers.lammps_mw(
                 run.last_configuration(), 6, bench.scaled(300_000 // atoms), folder
             )
             if abs(energy / run.read("potential_energy")[-1] - 1) > 1e-8:

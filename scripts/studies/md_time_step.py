@@ -11,15 +11,28 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+
 from hmc_cli.analysis.notation import with_error
 from hmc_cli.analysis.series import Series
+from hmc_cli.parameters import Floats
 from hmc_cli.storage.reader import open_run
 from scripts.benchmarks.water_peers import Dynamics, lammps_ice, lammps_mw
 
+_BLOCK = 20  # Readings, over which the vibrations average out.
 MODELS: dict[str, Callable[..., Dynamics]] = {
     "mw": functools.partial(lammps_mw, isobaric=True),
     "ice": lammps_ice,
 }
+
+
+def _steadied(energies: Floats, excess_kelvins: Floats) -> Floats:
+    """Block means of U, less the part that follows the kinetic temperature, whose mean excess is zero."""
+    blocks = len(energies) // _BLOCK
+    energies, excess = (
+        x[: blocks * _BLOCK].reshape(blocks, -1).mean(axis=1) for x in (energies, excess_kelvins)
+    )
+    return energies - np.polyfit(excess, energies, 1)[0] * excess
 
 
 def main() -> None:
@@ -37,7 +50,8 @@ def main() -> None:
         dynamics.energies / run.info.particles,
         run.read("potential_energy")[-1] / run.info.particles,
     )
-    energy = Series.of(energies[len(energies) // 30 :]).estimate()
+    settled = slice(len(energies) // 30, None)
+    energy = Series.of(_steadied(energies[settled], dynamics.excess_kelvins[settled])).estimate()
     print(f"The start has U/N = {energies[0]:.4f} in LAMMPS and {ours:.4f} in hmc.")
     print(f"At {options.femtoseconds:g} fs, U/N = {with_error(energy.mean, energy.error)} kJ/mol.")
 
