@@ -9,7 +9,7 @@ from hmc_cli.parameters import Coulomb, Floats, Splitting
 
 _REACH = 3.3  # In mean spacings of the charges. It balances the cost of the pairs against that of the mesh.
 _ANISOTROPIC_ROOM = 0.85  # Lets one edge grow by 18 % against another.
-_GUIDE_ERROR, _GUIDE_CHARGES = 3e-3, 1536  # This adds about 0.3 kT to dH for so many charges of water.
+_GUIDE_ERROR, _GUIDE_CHARGES = 1.6e-3, 1536  # This adds about 0.5 kT to dH for so many charges of water.
 _CORE = 0.1  # Of the smallest sigma.
 
 
@@ -25,11 +25,10 @@ def coulomb_term(
     order = 8 if accuracy > 1e-7 else 12
     exact = _splitting(cutoff, accuracy / 10, box, order, accuracy / 2)
 
-    # The noise that a guide adds to dH grows as the root of the number of charges. Most of it comes
-    # from pairs that cross the cutoff.
+    # The noise that a guide adds to dH grows as the root of the number of charges.
     error = _GUIDE_ERROR * min(1.0, math.sqrt(_GUIDE_CHARGES / count))
     order = 4 if error > _GUIDE_ERROR / 2 else 6
-    guide = _splitting(cutoff, error / 40, box, order, error)
+    guide = _splitting(cutoff, error / 7, box, order, error)
     return Coulomb(tuple(map(float, charges)), accuracy, exact, guide, _CORE * sigma)
 
 
@@ -43,7 +42,7 @@ def _splitting(cutoff: float, pair_error: float, box: Floats, order: int, mesh_e
 
     alpha = float(special.erfcinv(pair_error)) / cutoff
     spacing = _mesh_spacing(order, mesh_error) / alpha
-    x, y, z = (fft.next_fast_len(max(math.ceil(edge / spacing), order), real=True) for edge in box)
+    x, y, z = (fft.next_fast_len(max(math.ceil(edge / spacing), order + 1), real=True) for edge in box)
     return Splitting(alpha, cutoff, (x, y, z), order)
 
 

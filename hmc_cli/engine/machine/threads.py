@@ -24,7 +24,8 @@ def task(_: Any, function: Any, *arguments: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         saved = cgutils.alloca_once_value(builder, values[1])
-        entry = ir.Function(builder.module, _TASK_FUNCTION, builder.module.get_unique_name("task"))
+        name = builder.module.get_unique_name(f"task_{function.typing_key.__name__}")  # For profilers.
+        entry = ir.Function(builder.module, _TASK_FUNCTION, name)
         entry.linkage = "internal"
         inside, (share, address) = ir.IRBuilder(entry.append_basic_block()), entry.args
         unpacked = cgutils.unpack_tuple(inside, inside.load(inside.inttoptr(address, saved.type)))

@@ -28,7 +28,7 @@ from hmc_cli.engine.neighbours.tree import FANOUT, Boxes, Tree
 _SPARE = 8  # Entries after a list, which `_append` may overwrite.
 _USUAL_LENGTH = 256
 _EVEN_LANES, _ODD_LANES, _ALL_LANES = 0x5555, 0xAAAA, 0xFFFF
-_SET_BITS = np.array([sorted(range(8), key=lambda bit: not byte >> bit & 1) for byte in range(256)], np.int32)
+SET_BITS = np.array([sorted(range(8), key=lambda bit: not byte >> bit & 1) for byte in range(256)], np.int32)
 
 
 class Lists(Struct):
@@ -89,7 +89,7 @@ def _near_sites(coarse: Array, block: int, other: int, lane: int, reach_squared:
 def _append(found: Array, count: int, parent: int, bits: int) -> int:
     """Append the marked children of `parent`, without a branch."""
     low, high = bits & 255, bits >> 8 & 255
-    first, second = load(_SET_BITS, low, 8), load(_SET_BITS, high, 8)
+    first, second = load(SET_BITS, low, 8), load(SET_BITS, high, 8)
     store(found, count, first + parent * FANOUT)
     store(found, count + bit_count(low), second + (parent * FANOUT + 8))
     return count + bit_count(bits)

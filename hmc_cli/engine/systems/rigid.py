@@ -9,7 +9,7 @@ from hmc_cli.engine.systems.state import State
 Triple = tuple[float, float, float]
 Quaternion = tuple[float, float, float, float]
 
-# NO_SQUISH (Miller et al., J. Chem. Phys. 116, 8649): exact turns about one principal axis at a time.
+# NO_SQUISH (Miller et al., J. Chem. Phys. 116, 8649): turns about one principal axis at a time.
 _TURNS = ((2, 0.5), (1, 0.5), (0, 1.0), (1, 0.5), (2, 0.5))
 AXES = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 
@@ -99,30 +99,46 @@ def gather_forces(bodies: Bodies, state: State, forces: Array) -> None:
 
 
 @inlined
-def _turn_about(axis: Triple, angle: float) -> Quaternion:
-    sine = math.sin(0.5 * angle)
-    return math.cos(0.5 * angle), sine * axis[0], sine * axis[1], sine * axis[2]
+def _half_turn(angle: float) -> tuple[float, float]:
+    """The cosine and sine of half of an angle, or of one within angle^9 / 10^9 of it.
+
+    The turn stays reversible and keeps phase-space volume, since its angle is still odd in the momentum.
+    """
+    x = 0.25 * angle
+    top, bottom = x * (105 - 10 * x * x), 105 - x * x * (45 - x * x)  # Lambert's fraction for tan x.
+    scale = 1 / (bottom * bottom + top * top)
+    return (bottom * bottom - top * top) * scale, 2 * top * bottom * scale
 
 
 @kernel
 def rotate_freely(state: State, inverse_mass: Array, duration: float) -> None:
     """Turn every molecule as a free top, reversibly and preserving phase-space volume."""
-    for molecule in range(len(state.orientations)):
-        index = len(state.positions) // 3 + molecule
-        q = orientation(state.orientations, molecule)
-        momentum, inverse_moment = triple(state.momenta, index), triple(inverse_mass, index)
-        if inverse_moment[0] > 0:
-            for axis, fraction in _TURNS:
-                turn = _turn_about(AXES[axis], fraction * duration * momentum[axis] * inverse_moment[axis])
-                q, momentum = _product(q, turn), _unrotate(turn, momentum)
-        elif momentum[1] != 0 or momentum[2] != 0:
-            # A linear molecule turns exactly, about its angular momentum. The splitting would leak momentum
-            # into the axis that has no inertia.
-            size = math.hypot(momentum[1], momentum[2])
-            unit = 0.0, momentum[1] / size, momentum[2] / size
-            q = _product(q, _turn_about(unit, duration * size * inverse_moment[1]))
-        norm = math.sqrt(q[0] ** 2 + q[1] ** 2 + q[2] ** 2 + q[3] ** 2)
+    q, first = state.orientations, len(state.positions)
+    momenta, inverse_moments = state.momenta[first:], inverse_mass[first:]
+    for axis, fraction in _TURNS:
+        i, j = (axis + 1) % 3, (axis + 2) % 3
+        for m in range(len(q)):
+            if inverse_moments[3 * m] > 0:
+                speed = momenta[3 * m + axis] * inverse_moments[3 * m + axis]
+                cosine, sine = _half_turn(fraction * duration * speed)
+                q[m, 1 + axis], q[m, 0] = _turned(q[m, 1 + axis], q[m, 0], cosine, sine)
+                q[m, 1 + i], q[m, 1 + j] = _turned(q[m, 1 + i], q[m, 1 + j], cosine, sine)
+                momenta[3 * m + i], momenta[3 * m + j] = _turned(
+                    momenta[3 * m + i], momenta[3 * m + j], cosine**2 - sine**2, 2 * cosine * sine
+                )
+    for m in range(len(q)):
+        turned, momentum = orientation(q, m), triple(momenta, m)
+        if inverse_moments[3 * m] == 0 and (momentum[1] != 0 or momentum[2] != 0):
+            # A linear molecule turns about its angular momentum. The splitting would leak momentum into the
+            # axis that has no inertia.
+            size = math.sqrt(momentum[1] ** 2 + momentum[2] ** 2)
+            cosine, sine = _half_turn(duration * size * inverse_moments[3 * m + 1])
+            turned = _product(turned, (cosine, 0.0, sine * momentum[1] / size, sine * momentum[2] / size))
+        scale = 1 / math.sqrt(turned[0] ** 2 + turned[1] ** 2 + turned[2] ** 2 + turned[3] ** 2)
         for part in range(4):
-            state.orientations[molecule, part] = q[part] / norm
-        for axis in range(3):
-            state.momenta[3 * index + axis] = momentum[axis]
+            q[m, part] = turned[part] * scale
+
+
+@inlined
+def _turned(a: float, b: float, cosine: float, sine: float) -> tuple[float, float]:
+    return cosine * a + sine * b, cosine * b - sine * a

@@ -80,6 +80,20 @@ def test_random_systems(drawn, accuracy, threads, seed):
         assert np.abs(missed).max() < tolerance * (1 + np.abs(forces).max())
 
 
+@pytest.mark.parametrize("size", [0.1, 4.0])
+def test_many_charges_in_a_molecule_and_a_mesh_too_large_for_plain_sums(size):
+    """Six charges make two groups if they are close together, and more if not."""
+    shape = size * np.concatenate([np.eye(3), -np.eye(3)]) / 2
+    system = fluid(30, (14.0, 15.0, 16.0), species=2, shape=shape, molecules=20)
+    simulation = shaken(only_charges(system, (0.5, -0.4), accuracy=1e-9), threads=2)
+    term = simulation.system.potential.second
+    assert (len(term.groups.sizes) == 30 + 2 * 20) == (size < 1)
+    assert term.guide_mesh.convolution.by_sums and not term.exact_mesh.convolution.by_sums
+    energy, forces, scale = slow_of(simulation)
+    assert term.energy == pytest.approx(energy, abs=1e-9 * scale)
+    assert np.abs(simulation.state.forces[: forces.size] - forces.ravel()).max() < 0.02
+
+
 @pytest.mark.parametrize("stretch", [(2.5, 2.5, 2.5), (0.7, 0.7, 0.7), (1.08, 0.95, 1.0)])
 def test_the_accuracy_holds_as_the_box_changes(stretch):
     system = only_charges(fluid(9, 7.0, species=2, shape=BENT, molecules=12), (0.5, -1), anisotropic=True)

@@ -8,6 +8,7 @@ Pair kernels work on tiles. Lane 4 r + c of a tile pairs site r of one cluster w
 
 from hmc_cli.engine.machine.simd.functions import (
     broadcast,
+    coarse_inverse_root,
     dot,
     larger,
     leading_halves,
@@ -30,10 +31,12 @@ from hmc_cli.engine.machine.simd.memory import (
     gather,
     load,
     load_lane,
+    load_member,
     load_members,
     load_run,
     per_axis,
     store,
+    store_run,
     tile_columns,
     tile_rows,
 )
@@ -45,6 +48,7 @@ from hmc_cli.engine.machine.simd.reductions import (
     greatest_lane,
     mask_bits,
     total,
+    totals,
 )
 
 __all__ = [
@@ -56,6 +60,7 @@ __all__ = [
     "add_to_sites",
     "bit_count",
     "broadcast",
+    "coarse_inverse_root",
     "column_sums",
     "component",
     "dot",
@@ -65,6 +70,7 @@ __all__ = [
     "leading_halves",
     "load",
     "load_lane",
+    "load_member",
     "load_members",
     "load_run",
     "magnitude",
@@ -77,11 +83,13 @@ __all__ = [
     "smaller",
     "square_root",
     "store",
+    "store_run",
     "tile_columns",
     "tile_rows",
     "to_float",
     "to_grid",
     "total",
+    "totals",
     "where",
     "wrapped",
     "zeros_like",

@@ -11,9 +11,11 @@ from hmc_cli.engine.machine.jit import CPU_FEATURES
 from hmc_cli.engine.machine.simd.lanes import (
     INT32,
     INT64,
+    LANES,
     Lanes,
     call,
     choose,
+    concatenate,
     join,
     lanewise,
     shuffle,
@@ -89,16 +91,28 @@ def rough_quotient(_: Any, top: Any, bottom: Any) -> Any:
     return top(top, bottom), lanewise(emit)
 
 
+def _inverse_root(builder: Any, vector: Any, bits: int) -> Any:
+    """By the processor's own estimate, where that has so many bits."""
+    width = vector.type.count
+    pieces = [shuffle(builder, vector, range(first, first + LANES)) for first in range(0, width, LANES)]
+    if LANES == 16:
+        name, everywhere = "llvm.x86.avx512.rsqrt14.ps.512", ir.IntType(16)(-1)
+        return concatenate(builder, [call(builder, name, piece, piece, everywhere) for piece in pieces])
+    if LANES == 8 and bits <= 11:
+        return concatenate(builder, [call(builder, "llvm.x86.avx.rsqrt.ps.256", piece) for piece in pieces])
+    return builder.fdiv(vector.type(1.0), call(builder, f"llvm.sqrt.v{width}f32", vector))
+
+
 @vector_function
 def rough_inverse_root(_: Any, vector: Any) -> Any:
     """1 / sqrt(vector) in float32, to at least 14 bits."""
+    return vector(vector), lanewise(lambda builder, part: _inverse_root(builder, part, 14))
 
-    def emit(builder: Any, part: Any) -> Any:
-        if vector.width < 16:
-            return builder.fdiv(part.type(1.0), call(builder, f"llvm.sqrt.v{vector.width}f32", part))
-        return call(builder, "llvm.x86.avx512.rsqrt14.ps.512", part, part, ir.IntType(16)(-1))
 
-    return vector(vector), lanewise(emit)
+@vector_function
+def coarse_inverse_root(_: Any, vector: Any) -> Any:
+    """The same to at least 11 bits."""
+    return vector(vector), lanewise(lambda builder, part: _inverse_root(builder, part, 11))
 
 
 @vector_function
@@ -127,9 +141,10 @@ def wrapped(_: Any, vector: Any) -> Any:
 
 @vector_function
 def to_float(_: Any, vector: Any) -> Any:
-    """Integers as float32."""
+    """Integers or float64 as float32."""
     floats = ir.VectorType(ir.FloatType(), vector.width)
-    emit = lanewise(lambda builder, part: builder.sitofp(part, floats))
+    convert = ir.IRBuilder.fptrunc if vector.dtype == types.float64 else ir.IRBuilder.sitofp
+    emit = lanewise(lambda builder, part: convert(builder, part, floats))
     return Lanes(types.float32, vector.width, vector.axes)(vector), emit
 
 

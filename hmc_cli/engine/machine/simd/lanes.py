@@ -39,6 +39,14 @@ def shuffle(builder: Any, vector: Any, lanes: Iterable[int], second: Any = None)
     )
 
 
+def concatenate(builder: Any, parts: list[Any]) -> Any:
+    """One LLVM vector from a power of two of them."""
+    while len(parts) > 1:
+        pairs = zip(parts[::2], parts[1::2], strict=True)
+        parts = [shuffle(builder, a, range(2 * a.type.count), b) for a, b in pairs]
+    return parts[0]
+
+
 def split(context: Any, builder: Any, value: Any, kind: Any, like: Lanes) -> list[Any]:
     """One LLVM vector for each axis of `like`."""
     if not isinstance(kind, Lanes):

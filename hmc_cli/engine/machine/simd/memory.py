@@ -11,6 +11,7 @@ from hmc_cli.engine.machine.simd.lanes import (
     INT32,
     INT64,
     Lanes,
+    concatenate,
     join,
     shuffle,
     split,
@@ -48,11 +49,45 @@ def load(_: Any, array: Any, index: Any, width: Any) -> Any:
     return lanes(array, index, width), generate
 
 
+def _run_pointers(context: Any, builder: Any, signature: Any, values: Any, count: int) -> list[Any]:
+    """Pointers to `count` numbers from `values[1]` on, in a flat array or in each of three rows."""
+    kind = signature.args[0]
+    array = context.make_array(kind)(context, builder, values[0])
+    starts = [builder.gep(array.data, [context.cast(builder, values[1], signature.args[1], types.intp)])]
+    for _ in range(2 if kind.ndim == 2 else 0):
+        starts.append(builder.gep(starts[-1], [builder.extract_value(array.shape, 1)]))
+    pointer = ir.VectorType(context.get_data_type(kind.dtype), count).as_pointer()
+    return [builder.bitcast(start, pointer) for start in starts]
+
+
 @vector_function
-def load_run(_: Any, flat: Any, index: Any, width: Any) -> Any:
-    """The elements of a flat array from `index` on."""
-    lanes, generate = _loader(flat, 1, width_of(width), list(range(width_of(width))))
-    return lanes(flat, index, width), generate
+def load_run(_: Any, array: Any, index: Any, width: Any) -> Any:
+    """The elements from `index` on, of a flat array or of one with a row for each axis."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointers = _run_pointers(context, builder, signature, values, width_of(width))
+        return join(builder, [builder.load(pointer, align=4) for pointer in pointers])
+
+    return Lanes(array.dtype, width_of(width), 3 if array.ndim == 2 else 1)(array, index, width), generate
+
+
+@vector_function
+def store_run(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Overwrite what `load_run` would read."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        pointers = _run_pointers(context, builder, signature, values, vector.width)
+        for pointer, part in zip(pointers, split(context, builder, values[2], vector, vector), strict=True):
+            builder.store(part, pointer, align=4)
+
+    return types.void(array, index, vector), generate
+
+
+@vector_function
+def load_member(_: Any, array: Any, cluster: Any, member: Any, width: Any) -> Any:
+    """One of a cluster's four values, in every lane."""
+    lanes, generate = _loader(array, CLUSTER, 1, [0] * width_of(width), offset=True)
+    return lanes(array, cluster, types.intp, width), generate
 
 
 @vector_function
@@ -101,10 +136,7 @@ def load_members(_: Any, array: Any, block: Any) -> Any:
         axes = []
         for axis in range(3):
             parts = [builder.load(builder.gep(quads, [INT32(3 * cluster + axis)])) for cluster in range(16)]
-            while len(parts) > 1:
-                pairs = zip(parts[::2], parts[1::2], strict=True)
-                parts = [shuffle(builder, a, range(2 * a.type.count), b) for a, b in pairs]
-            axes += parts
+            axes.append(concatenate(builder, parts))
         members = [
             [shuffle(builder, whole, range(k, 16 * CLUSTER, CLUSTER)) for whole in axes]
             for k in range(CLUSTER)

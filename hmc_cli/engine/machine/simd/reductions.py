@@ -63,6 +63,13 @@ def total(_: Any, vector: Any) -> Any:
 
 
 @vector_function
+def totals(_: Any, vector: Any) -> Any:
+    """The sum over the lanes, for each axis."""
+    emit = lanewise(lambda builder, part: _fold(builder, part, [list(range(vector.width))]))
+    return Lanes(vector.dtype, 1, vector.axes)(vector), emit
+
+
+@vector_function
 def greatest_lane(_: Any, vector: Any) -> Any:
     """The maximum over the lanes, for each axis."""
     emit = lanewise(lambda builder, part: _fold(builder, part, [list(range(vector.width))], choose(">")))

@@ -15,27 +15,30 @@ from hmc_cli.engine.machine.simd import (
     DOUBLE_LANES,
     LANES,
     Vector,
-    add_row_sums,
     broadcast,
+    coarse_inverse_root,
     dot,
+    gather,
     larger,
+    load,
+    load_member,
+    load_run,
     multiply_add,
     per_axis,
-    rough_inverse_root,
     square_root,
-    tile_columns,
-    tile_rows,
+    store,
+    store_run,
     to_float,
     total,
     where,
     wrapped,
     zeros_like,
 )
-from hmc_cli.engine.neighbours.search import Search
-from hmc_cli.engine.neighbours.tiles import ExactSites, TileForces, below_diagonal, push
+from hmc_cli.engine.terms.coulomb.rows import RUN, Row, Slots
 from hmc_cli.engine.terms.term import Subtotals
 
-GUIDE_TERMS = 9
+GUIDE_TERMS = 10
+_WIDE = 4 * LANES  # Several vectors at once, whose operations overlap.
 
 
 def smooth_part(alpha_cutoff: float, tolerance: float) -> Array:
@@ -59,48 +62,86 @@ def _smooth_series(alpha_cutoff: float) -> Chebyshev:
 
 class Screening(NamedTuple):
     cutoff: float
+    reach: float  # Between the centres of groups.
     core: float
     polynomial: Array
 
 
+@kernel
+def place_arms(share: int, slots: Slots, positions: Array, cutoff: float) -> None:
+    """Each site from its group's centre, in cutoffs."""
+    groups = slots.groups
+    for slot in groups.search.slots_of(share):
+        group = groups.search.site_in(slot)
+        centre = per_axis(groups.centres[3 * group :], CLUSTER)
+        arms = (gather(positions, load(groups.members, group, CLUSTER)) - centre) * (1 / cutoff)
+        store(slots.places, slot, to_float(arms))
+        store(slots.centres, slot, load_member(groups.search.tree.grid, slot >> 2, slot & 3, CLUSTER))
+        slots.take_charges(slot)
+
+
+@inlined
+def _gather_around(slots: Slots, slot: int, partners: Array, row: Row, step: Vector) -> None:
+    """Fill a row with the vectors from the partners' sites to a group's centre."""
+    centre, width = load(slots.centres, slot, CLUSTER), slots.groups.width
+    for n in range(len(partners)):
+        other = partners[n]
+        apart = to_float(centre - load(slots.centres, other, CLUSTER))
+        store_run(row.places, n * width, multiply_add(apart, step, -load(slots.places, other, CLUSTER)))
+        store_run(row.charges, n * width, load(slots.charges, other, CLUSTER))
+
+
 @inlined
 def _guide_force(t: Vector, core: float, c: Array) -> Vector:
-    u = multiply_add(t, 2.0, -1.0)
-    u2 = u * u
-    # The even and the odd powers apart, which halves the chain of dependent operations.
-    even, odd = multiply_add(u2, c[0], c[2]), multiply_add(u2, c[1], c[3])
-    even, odd = multiply_add(even, u2, c[4]), multiply_add(odd, u2, c[5])
-    even, odd = multiply_add(even, u2, c[6]), multiply_add(odd, u2, c[7])
-    smooth = multiply_add(odd, u, multiply_add(even, u2, c[8]))
-    inverse = rough_inverse_root(larger(t, core))
-    return multiply_add(inverse * inverse, inverse, smooth)
+    u, steep = multiply_add(t, 2.0, -1.0), coarse_inverse_root(larger(t * t * t, core**3))
+    smooth = multiply_add(multiply_add(multiply_add(u, c[0], c[1]), u, c[2]), u, c[3])
+    smooth = multiply_add(multiply_add(multiply_add(smooth, u, c[4]), u, c[5]), u, c[6])
+    smooth = multiply_add(multiply_add(multiply_add(smooth, u, c[7]), u, c[8]), u, c[9])
+    return where(u < 1.0, steep + smooth, 0.0)
 
 
 @kernel
-def accumulate_guide(
-    share: int, search: Search, charges: Array, screening: Screening, forces: TileForces
-) -> None:
-    """Sum one share's float32 forces, short of a factor rc^-3. `charges` are in the tree's order."""
-    grid, particles, sums = search.tree.grid, search.particles, forces.sums[share]
-    step = per_axis(search.tree.spacing, LANES) / screening.cutoff
-    stretch, core = step * step, (screening.core / screening.cutoff) ** 2
-    for cluster in search.clusters_of(share):
-        listed = search.neighbours_of(cluster, share).listed
-        for row in range(0, CLUSTER, LANES // CLUSTER):
-            position, charge = tile_rows(grid, cluster, row, LANES), tile_rows(charges, cluster, row, LANES)
-            particle = tile_rows(particles, cluster, row, LANES)
-            on_rows = zeros_like(stretch)
-            for other in listed:
-                separation = to_float(position - tile_columns(grid, other, LANES))
-                t = dot(separation * stretch, separation)
-                counts = (t < 1.0) & (particle != tile_columns(particles, other, LANES))
-                if other == cluster:
-                    counts &= below_diagonal(row, position)
-                product = charge * tile_columns(charges, other, LANES)
-                force = where(counts, product * _guide_force(t, core, screening.polynomial), 0.0)
-                on_rows = push(sums, other, on_rows, force, separation)
-            add_row_sums(sums, cluster, row, on_rows)
-    forces.fold(share)
+def accumulate_guide(share: int, slots: Slots, screening: Screening) -> None:
+    """Sum one share's float32 forces, short of a factor rc^-2.
+
+    A pair is one long chain of dependent operations. Three short loops keep the processor busier than one.
+    """
+    groups, search, row = slots.groups, slots.groups.search, slots.rows[share]
+    step = per_axis(search.tree.spacing, CLUSTER) / screening.cutoff
+    core, counts = (screening.core / screening.cutoff) ** 2, (0, 0, 0, 0)
+    for slot in search.slots_of(share):
+        if slot % CLUSTER == 0:
+            counts = groups.find_partners(slot // CLUSTER, share, screening.reach)
+        partners = groups.partners[share, slot % CLUSTER, : counts[slot % CLUSTER]]
+        _gather_around(slots, slot, partners, row, step)
+        row.finish(len(partners) * groups.width)
+        length, size = (len(partners) * groups.width + RUN - 1) & -RUN, groups.size_in(slot)
+
+        for member in range(size):
+            arm = load_member(slots.places, slot, member, RUN)
+            for k in range(0, length, RUN):
+                separation = arm + load_run(row.places, k, RUN)
+                store(row.pairs, member * length + k, dot(separation, separation))
+        for k in range(0, size * length, _WIDE):
+            store(row.pairs, k, _guide_force(load_run(row.pairs, k, _WIDE), core, screening.polynomial))
+        for member in range(size):
+            arm, charge = load_member(slots.places, slot, member, RUN), slots.charges[slot, member]
+            on_site = zeros_like(arm)
+            for k in range(0, length, RUN):
+                product = load_run(row.charges, k, RUN) * charge
+                force = product * load_run(row.pairs, member * length + k, RUN)
+                on_site = row.push(k, on_site, force, arm + load_run(row.places, k, RUN))
+            slots.push(share, slot, member, on_site)
+        slots.scatter(share, partners)
+
+
+@kernel
+def place_fractions(share: int, slots: Slots, positions: Array, box: Array) -> None:
+    groups = slots.groups
+    for slot in groups.search.slots_of(share):
+        members = load(groups.members, groups.search.site_in(slot), CLUSTER)
+        store(slots.places, slot, gather(positions, members) / per_axis(box, CLUSTER))
+        slots.take_charges(slot)
 
 
 @inlined
@@ -112,42 +153,37 @@ def _value_and_slope(polynomial: Array, u: Vector) -> tuple[Vector, Vector]:
 
 
 @kernel
-def accumulate_exactly(
-    share: int,
-    sites: ExactSites,
-    charges: Array,
-    screening: Screening,
-    box: Array,
-    sums: Array,
-    out: Subtotals,
-) -> None:
-    """Sum one share's float64 forces into `sums`, short of a factor rc^-2.
+def accumulate_exactly(share: int, slots: Slots, screening: Screening, box: Array, out: Subtotals) -> None:
+    """Sum one share's float64 forces, short of a factor rc^-2.
 
     Its energy goes to `out`, and in the virial's place the number of unlike charges inside the core.
     """
-    search, fractions, particles = sites.search, sites.fractions, sites.search.particles
+    groups, row = slots.groups, slots.rows[share]
     scale, core = per_axis(box, DOUBLE_LANES) / screening.cutoff, (screening.core / screening.cutoff) ** 2
     energy = collapsed = broadcast(0.0, DOUBLE_LANES)
-    for cluster in search.clusters_of(share):
-        listed = search.neighbours_of(cluster, share).listed
-        for row in range(0, CLUSTER, DOUBLE_LANES // CLUSTER):
-            position = tile_rows(fractions, cluster, row, DOUBLE_LANES)
-            charge, particle = (
-                tile_rows(charges, cluster, row, position),
-                tile_rows(particles, cluster, row, position),
-            )
-            on_rows = zeros_like(position)
-            for other in listed:
-                separation = wrapped(position - tile_columns(fractions, other, position)) * scale
-                t, product = dot(separation, separation), charge * tile_columns(charges, other, position)
-                counts = (t < 1.0) & (particle != tile_columns(particles, other, position)) & (product != 0.0)
-                if other == cluster:
-                    counts &= below_diagonal(row, position)
+    counts = 0, 0, 0, 0
+    for slot in groups.search.slots_of(share):
+        if slot % CLUSTER == 0:
+            counts = groups.find_partners(slot // CLUSTER, share, screening.reach)
+        partners = groups.partners[share, slot % CLUSTER, : counts[slot % CLUSTER]]
+        for n in range(len(partners)):
+            store_run(row.places, n * groups.width, load(slots.places, partners[n], CLUSTER))
+            store_run(row.charges, n * groups.width, load(slots.charges, partners[n], CLUSTER))
+        length = len(partners) * groups.width
+        row.finish(length)
+        for member in range(groups.size_in(slot)):
+            place, charge = load_member(slots.places, slot, member, energy), slots.charges[slot, member]
+            on_site = zeros_like(scale)
+            for k in range(0, length, DOUBLE_LANES):
+                separation = wrapped(place - load_run(row.places, k, energy)) * scale
+                t, product = dot(separation, separation), load_run(row.charges, k, energy) * charge
+                counted = (t < 1.0) & (product != 0.0)
                 smooth, slope = _value_and_slope(screening.polynomial, multiply_add(t, 2.0, -1.0))
                 inverse = 1.0 / square_root(t)
-                energy += where(counts, product * (inverse - smooth), 0.0)
-                collapsed = where(counts & (t < core) & (product < 0.0), collapsed + 1.0, collapsed)
-                force = where(counts, product * multiply_add(inverse * inverse, inverse, 4.0 * slope), 0.0)
-                on_rows = push(sums[share], other, on_rows, force, separation)
-            add_row_sums(sums[share], cluster, row, on_rows)
+                energy += where(counted, product * (inverse - smooth), 0.0)
+                collapsed = where((t < core) & (product < 0.0), collapsed + 1.0, collapsed)
+                force = where(counted, product * multiply_add(inverse * inverse, inverse, 4.0 * slope), 0.0)
+                on_site = row.push(k, on_site, force, separation)
+            slots.push(share, slot, member, on_site)
+        slots.scatter(share, partners)
     out.put(share, total(energy) / screening.cutoff, total(collapsed), 0.0)

@@ -10,45 +10,45 @@ import math
 import numpy as np
 
 from hmc_cli import parameters
-from hmc_cli.engine.machine.jit import Array, aligned_zeros, inlined, kernel
-from hmc_cli.engine.machine.simd import (
-    CLUSTER,
-    DOUBLE_LANES,
-    add_to_sites,
-    column_sums,
-    load,
-    store,
-    zeros_like,
-)
+from hmc_cli.engine.machine.jit import Array, inlined, kernel
 from hmc_cli.engine.machine.team import Team
 from hmc_cli.engine.machine.threads import task
-from hmc_cli.engine.neighbours.search import Search
-from hmc_cli.engine.neighbours.tiles import ExactSites, TileForces
 from hmc_cli.engine.terms.coulomb import pairs
+from hmc_cli.engine.terms.coulomb.groups import Groups
 from hmc_cli.engine.terms.coulomb.mesh import Charges, Mesh
-from hmc_cli.engine.terms.coulomb.pairs import Screening, accumulate_exactly, accumulate_guide
+from hmc_cli.engine.terms.coulomb.pairs import (
+    Screening,
+    accumulate_exactly,
+    accumulate_guide,
+    place_arms,
+    place_fractions,
+)
+from hmc_cli.engine.terms.coulomb.rows import Slots
 from hmc_cli.engine.terms.term import BLOWN_UP, CORE, GUIDE, Guide, Sites, Subtotals, Term, Totals
+
+# What the reach between the centres of groups adds to the cutoff, in their radii. The guide misses a few weak
+# pairs. The energy misses none, even by rounding.
+_GUIDE_RADII, _EXACT_RADII, _ROUNDING = 0.75, 2.0, 1 + 1e-5
+_GUIDE_RANGE = 1.1  # Of the cutoff. Pairs up to here cost the guide nothing more.
 
 
 class Coulomb(Term):
-    search: Search
+    groups: Groups
     charges: Array
     charged: Array  # The sites that have one.
+    owners: Array  # The particle of each site.
     first_box: Array
     cutoff: float
     core: float
 
     guide_polynomial: Array
-    guide_charges: Array  # In the tree's order, like `exact_charges`.
+    guide_slots: Slots
     guide_mesh: Mesh
-    tile_forces: TileForces
 
     alpha: float
     exact_polynomial: Array
-    exact_charges: Array
+    exact_slots: Slots
     exact_mesh: Mesh
-    exact_sites: ExactSites
-    exact_sums: Array
     exact_forces: Array
     subtotals: Subtotals
 
@@ -58,32 +58,24 @@ class Coulomb(Term):
 
     @classmethod
     def build(cls, term: parameters.Coulomb, fluid: parameters.Fluid, team: Team) -> "Coulomb":
-        charges, owners, exact, guide = (
-            np.array(term.charges)[fluid.site_species],
-            fluid.site_particles,
-            term.exact,
-            term.guide,
-        )
-        charged = np.flatnonzero(charges)
-        search = Search.over(charged, np.zeros(fluid.sites), owners, team)
-        clusters = search.tree.clusters.size
+        charges, owners = np.array(term.charges)[fluid.site_species], fluid.site_particles
+        exact, guide = term.exact, term.guide
+        groups = Groups.of(fluid, charges, exact.cutoff, team)
         return cls(
-            search=search,
+            groups=groups,
             charges=charges,
-            charged=charged,
+            charged=np.flatnonzero(charges),
+            owners=owners.astype(np.int32),
             first_box=np.array(fluid.box, float),
             cutoff=exact.cutoff,
             core=term.core,
-            guide_polynomial=pairs.smooth_force(guide.alpha * exact.cutoff),
-            guide_charges=aligned_zeros((clusters, CLUSTER), np.float32),
-            guide_mesh=Mesh.of(guide, search, np.float32),
-            tile_forces=TileForces.of(search),
+            guide_polynomial=pairs.smooth_force(guide.alpha * _GUIDE_RANGE * exact.cutoff),
+            guide_slots=Slots.of(groups, np.float32),
+            guide_mesh=Mesh.of(guide, groups, np.float32),
             alpha=exact.alpha,
             exact_polynomial=pairs.smooth_part(exact.alpha * exact.cutoff, max(term.accuracy / 1000, 1e-14)),
-            exact_charges=aligned_zeros((clusters, CLUSTER), float),
-            exact_mesh=Mesh.of(exact, search, np.float64),
-            exact_sites=ExactSites.of(search, molecular=False),
-            exact_sums=aligned_zeros((team.shares, clusters, 3, DOUBLE_LANES), float),
+            exact_slots=Slots.of(groups, np.float64),
+            exact_mesh=Mesh.of(exact, groups, np.float64),
             exact_forces=np.zeros(3 * fluid.sites),
             subtotals=Subtotals.of(team.shares),
             net_charge=charges.sum(),
@@ -92,22 +84,27 @@ class Coulomb(Term):
 
     @kernel
     def add_forces(self, sites: Sites, kind: int) -> bool:
-        """The guide leaves out the forces within a particle, which neither push nor turn it."""
         if kind == CORE:
             return True
-        if kind != GUIDE:
-            self._evaluate_exactly(sites)
-            for k in range(len(sites.forces)):
-                sites.forces[k] += self.exact_forces[k]
-            return math.isfinite(self.energy)
-        scale = self._scale(sites.box)
-        screening = Screening(scale * self.cutoff, self.core, self.guide_polynomial)
-        if not self._locate(sites, screening.cutoff):
+        if kind == GUIDE:
+            return self._add_guide(sites)
+        self._evaluate_exactly(sites)
+        for k in range(len(sites.forces)):
+            sites.forces[k] += self.exact_forces[k]
+        return math.isfinite(self.energy)
+
+    @kernel
+    def _add_guide(self, sites: Sites) -> bool:
+        """The mesh's forces within a particle are left in, since they neither push nor turn it."""
+        groups, team, scale = self.groups, self.groups.search.team, self._scale(sites.box)
+        cutoff = scale * self.cutoff
+        if not groups.locate(sites, cutoff, _GUIDE_RADII):
             return False
-        self.search.team.share_out(
-            task(accumulate_guide, self.search, self.guide_charges, screening, self.tile_forces)
-        )
-        self.tile_forces.add_to(sites.forces, screening.cutoff**-3)
+        reach = cutoff + _GUIDE_RADII * groups.radius
+        screening = Screening(_GUIDE_RANGE * cutoff, reach, self.core, self.guide_polynomial)
+        team.share_out(task(place_arms, self.guide_slots, sites.positions, screening.cutoff))
+        team.share_out(task(accumulate_guide, self.guide_slots, screening))
+        self.guide_slots.add_to(sites.forces, screening.cutoff**-2)
         charges = Charges(self.charges, sites.positions, sites.box, scale)
         return math.isfinite(self.guide_mesh.add_forces(charges, sites.forces))
 
@@ -127,26 +124,17 @@ class Coulomb(Term):
     def _evaluate_exactly(self, sites: Sites) -> bool:
         """Set `energy` and `exact_forces`. Returns whether any pair has collapsed."""
         box, scale, forces = sites.box, self._scale(sites.box), self.exact_forces
-        screening = Screening(scale * self.cutoff, self.core, self.exact_polynomial)
+        groups, team, cutoff = self.groups, self.groups.search.team, scale * self.cutoff
         self.energy = np.nan
-        if not self._locate(sites, screening.cutoff):
+        if not groups.locate(sites, _ROUNDING * cutoff, _EXACT_RADII):
             return False
         for k in range(len(forces)):
             forces[k] = 0.0
-        team = self.search.team
-        self.exact_sites.fill(sites.positions, sites.arms[:0], box)
-        team.share_out(
-            task(
-                accumulate_exactly,
-                self.exact_sites,
-                self.exact_charges,
-                screening,
-                box,
-                self.exact_sums,
-                self.subtotals,
-            )
-        )
-        team.share_out(task(_collect, self.search, self.exact_sums, screening.cutoff**-2, forces))
+        reach = _ROUNDING * cutoff + _EXACT_RADII * groups.radius
+        screening = Screening(cutoff, reach, self.core, self.exact_polynomial)
+        team.share_out(task(place_fractions, self.exact_slots, sites.positions, box))
+        team.share_out(task(accumulate_exactly, self.exact_slots, screening, box, self.subtotals))
+        self.exact_slots.add_to(forces, cutoff**-2)
         pair_energy, collapsed, _ = self.subtotals.added_up()
 
         alpha = self.alpha / scale
@@ -158,12 +146,7 @@ class Coulomb(Term):
     @kernel
     def _take_out_own_particle(self, sites: Sites, alpha: float) -> float:
         """The mesh counts q q' erf(alpha r) / r within each particle, and half its limit for each site."""
-        charged, owners, arms, forces = (
-            self.charged,
-            self.search.site_particles,
-            sites.arms,
-            self.exact_forces,
-        )
+        charged, owners, arms, forces = self.charged, self.owners, sites.arms, self.exact_forces
         energy, peak = 0.0, 2 * alpha / math.sqrt(math.pi)
         for n in range(len(charged)):
             i = charged[n]
@@ -193,17 +176,6 @@ class Coulomb(Term):
         return max(box[0] / self.first_box[0], box[1] / self.first_box[1], box[2] / self.first_box[2])
 
     @kernel
-    def _locate(self, sites: Sites, reach: float) -> bool:
-        search = self.search
-        if not search.locate(sites.positions, sites.box, reach, sites.in_passing):
-            return False
-        if search.due_reach:
-            for slot in range(len(self.charged)):
-                charge = self.charges[search.site_in(slot)]
-                self.guide_charges[slot >> 2, slot & 3] = self.exact_charges[slot >> 2, slot & 3] = charge
-        return True
-
-    @kernel
     def fits(self, box: Array) -> bool:
         return 2 * self._scale(box) * self.cutoff < min(box[0], box[1], box[2])
 
@@ -214,17 +186,7 @@ class Coulomb(Term):
         return True
 
     def expect_flight(self, flight: float, volume: float) -> None:
-        self.search.fit_skin(flight, volume, self.cutoff * (volume / self.first_box.prod()) ** (1 / 3))
+        self.groups.search.fit_skin(flight, volume, self.cutoff * (volume / self.first_box.prod()) ** (1 / 3))
 
     def checkpoint(self) -> dict[str, Array]:
-        return self.search.checkpoint("coulomb_")
-
-
-@kernel
-def _collect(share: int, search: Search, sums: Array, factor: float, forces: Array) -> None:
-    """Move all shares' sums for one share's sites into `forces`."""
-    for cluster in search.clusters_of(share):
-        for source in range(len(sums)):
-            tile = load(sums[source], cluster, DOUBLE_LANES)
-            add_to_sites(forces, load(search.tree.order, cluster, CLUSTER), column_sums(tile) * factor)
-            store(sums[source], cluster, zeros_like(tile))
+        return self.groups.search.checkpoint("charge_group_")
