@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hmc_cli.geometry import Floats, Shape, centres_and_arms, effective_masses, principal_shape
+from hmc_cli.order import Measure, OrderParameter, Window
 
 Integers = NDArray[np.int64]
 
@@ -23,7 +24,7 @@ Masses = Literal["physical", "auto"]
 Rule = Literal["general", "standard"]
 Dimension = Literal[
     "none", "length", "energy", "mass", "time", "temperature", "volume", "pressure", "density",
-    "force_squared", "stiffness", "charge",
+    "force_squared", "stiffness", "charge", "compressibility", "expansivity",
 ]  # fmt: skip
 
 AVOGADRO = 6.02214076e23
@@ -74,6 +75,8 @@ class Units:
             "force_squared": ((self.energy / self.length) ** 2, "(kJ/mol/nm)^2"),
             "stiffness": (self.energy / self.length**2, "kJ/mol/nm^2"),
             "charge": (self.charge, "e"),
+            "compressibility": (volume / self.energy * AVOGADRO / 1e24, "1/MPa"),
+            "expansivity": (BOLTZMANN / self.energy, "1/K"),
         }[dimension]
 
 
@@ -352,3 +355,10 @@ class Parameters:
     jacobian: bool = True
     units: Units = Units()
     barostat: Barostat = added_later("isotropic")
+    order: tuple[OrderParameter, ...] = added_later(())
+    measure: Measure = added_later(Measure())
+
+    @property
+    def windows(self) -> dict[str, Window]:
+        """Of the biased order parameters."""
+        return {each.name: each.window for each in self.order if each.window}

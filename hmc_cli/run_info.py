@@ -1,12 +1,13 @@
 """What the analysis needs to know about a run besides its data. Every file stores one, field by field."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
 from hmc_cli.crystallinity import is_crystal
-from hmc_cli.parameters import Coulomb, Fluid, LennardJones, Parameters, Units, Well
+from hmc_cli.order import DIMENSIONS
+from hmc_cli.parameters import Coulomb, Fluid, LennardJones, Model, Parameters, Units, Well
 from hmc_cli.records import MOTIONS
 
 
@@ -48,10 +49,20 @@ class RunInfo:
     crystal_start: bool = False  # The user gave a crystal to start from.
     barostat: str = "isotropic"
     ewald: dict[str, Any] = field(default_factory=dict)  # How the sum is split, in the box at the start.
+    species: tuple[str, ...] = ()
+    composition: dict[str, int] = field(default_factory=dict)  # The number of each kind of particle.
+    order: dict[str, str] = field(default_factory=dict)  # The kind of each order parameter.
+    members: dict[str, int] = field(default_factory=dict)  # How many sites or centres each looks at.
+    windows: dict[str, dict[str, float]] = field(default_factory=dict)  # The centre and width of each bias.
+    insertions: int = 0  # Of each kind, at each measurement.
 
     @property
     def units(self) -> Units:
         return Units(self.physical, self.unit_length, self.unit_energy, self.unit_mass)
+
+    def order_unit(self, name: str) -> tuple[float, str]:
+        """As `Units.reported`, for an order parameter."""
+        return self.units.reported(DIMENSIONS.get(self.order[name], "none"))
 
 
 def describe(
@@ -88,7 +99,17 @@ def describe(
         rule=parameters.rule,
         jacobian=parameters.jacobian,
         barostat=parameters.barostat,
+        order={each.name: each.kind for each in parameters.order},
+        members={each.name: _members(system, each.species) for each in parameters.order},
+        windows={name: asdict(window) for name, window in parameters.windows.items()},
+        insertions=parameters.measure.insertions,
         **described,
+    )
+
+
+def _members(system: Model, species: tuple[int, ...]) -> int:
+    return int(
+        system.species_counts[list(species)].sum() if system.periodic and species else system.particles
     )
 
 
@@ -117,6 +138,8 @@ def _describe_fluid(fluid: Fluid) -> dict[str, Any]:
                 freedom[motion] = freedom.get(motion, 0) + int(count) * (3 if motion == "translation" else 1)
                 inertias.setdefault(motion, set()).add(float(value))
 
+    names = [*fluid.species, *(f"{kind.name} molecules" for kind in fluid.molecules)]
+    counts = [count for count, _ in kinds]
     present = np.flatnonzero(atom_counts)
     pure = {}
     if len(present) == 1 and not fluid.molecules and fluid.terms == (LennardJones(),):
@@ -128,6 +151,8 @@ def _describe_fluid(fluid: Fluid) -> dict[str, Any]:
         "degrees_of_freedom": {motion: freedom[motion] for motion in MOTIONS if motion in freedom},
         "inertia": {motion: values.pop() for motion, values in inertias.items() if len(values) == 1},
         "volume": float(fluid.box.prod()),
+        "species": tuple(fluid.species),
+        "composition": {name: int(count) for name, count in zip(names, counts, strict=True) if count},
         "truncation": fluid.truncation,
         "cutoff_bias": _cutoff_bias(fluid),
         "pure_fluid": pure,

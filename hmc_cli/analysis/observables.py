@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from hmc_cli.analysis import widom
 from hmc_cli.analysis.series import Estimate, Series, standard_error
 from hmc_cli.analysis.statistics import Statistics
 from hmc_cli.parameters import BOLTZMANN, Dimension
@@ -20,10 +21,6 @@ class Observable:
 
 
 def observables(statistics: Statistics, info: RunInfo) -> dict[str, Observable]:
-    def reported(estimate: Estimate, scale: tuple[float, str]) -> Observable:
-        estimate = estimate.scaled(scale[0])
-        return Observable(estimate.mean, estimate.error, scale[1], estimate.effective_samples)
-
     energy = statistics["potential_energy"].estimate().scaled(1 / info.particles)
     found: list[tuple[str, Estimate, Dimension]] = [("energy_per_particle", energy, "energy")]
     if info.volume is not None:
@@ -35,11 +32,28 @@ def observables(statistics: Statistics, info: RunInfo) -> dict[str, Observable]:
         ("configurational_temperature", configurational_temperature(statistics, info), "temperature")
     )
 
+    if info.pressure is not None:
+        found.append(("compressibility", compressibility(statistics, info), "compressibility"))
+        found.append(("expansivity", expansivity(statistics, info), "expansivity"))
+    for name, insertions in widom.chemical_potentials(statistics, info).items():
+        found.append((name, insertions.estimate, "energy"))
+
     results = {
-        name: reported(estimate, info.units.reported(dimension)) for name, estimate, dimension in found
+        name: _reported(estimate, info.units.reported(dimension)) for name, estimate, dimension in found
     }
     boltzmann = (BOLTZMANN, "kJ/(mol K)") if info.physical else (1.0, "reduced")
-    return results | {"heat_capacity": reported(heat_capacity(statistics, info), boltzmann)}
+    return results | {"heat_capacity": _reported(heat_capacity(statistics, info), boltzmann)}
+
+
+def order_parameters(statistics: Statistics, info: RunInfo) -> dict[str, Observable]:
+    return {
+        name: _reported(statistics[f"order/{name}"].estimate(), info.order_unit(name)) for name in info.order
+    }
+
+
+def _reported(estimate: Estimate, scale: tuple[float, str]) -> Observable:
+    estimate = estimate.scaled(scale[0])
+    return Observable(estimate.mean, estimate.error, scale[1], estimate.effective_samples)
 
 
 def density(statistics: Statistics, info: RunInfo) -> Estimate:
@@ -58,6 +72,28 @@ def heat_capacity(statistics: Statistics, info: RunInfo) -> Estimate:
     energy = statistics["potential_energy" if info.pressure is None else "enthalpy"]
     kinetic = sum(info.degrees_of_freedom.values()) / (2 * info.particles)
     return energy.variance_estimate().scaled(1 / (info.particles * info.temperature**2), kinetic)
+
+
+def compressibility(statistics: Statistics, info: RunInfo) -> Estimate:
+    """-(dV/dP) / V = var(V) / (k T <V>)."""
+    return _over_volume(statistics, {"volume": 1.0}).scaled(1 / info.temperature)
+
+
+def expansivity(statistics: Statistics, info: RunInfo) -> Estimate:
+    """(dV/dT) / V = cov(V, H) / (k T^2 <V>), where 2 cov(V, H) = var(H + V) - var(H) - var(V)."""
+    parts = {"enthalpy_and_volume": 0.5, "enthalpy": -0.5, "volume": -0.5}
+    return _over_volume(statistics, parts).scaled(1 / info.temperature**2)
+
+
+def _over_volume(statistics: Statistics, variances: dict[str, float]) -> Estimate:
+    """A weighted sum of variances, over <V>."""
+    volume = statistics["volume"]
+    if volume.count < 4:
+        return Estimate()
+    ratio = sum(weight * statistics[name].variance for name, weight in variances.items()) / volume.mean
+    residuals = sum(weight * statistics[name].variance_residuals for name, weight in variances.items())
+    error, freedom = standard_error((residuals - ratio * volume.residuals) / volume.mean)
+    return Estimate(ratio, error, volume.variance_estimate().effective_samples, freedom)
 
 
 def configurational_temperature(statistics: Statistics, info: RunInfo) -> Estimate:

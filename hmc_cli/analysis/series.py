@@ -74,6 +74,19 @@ def standard_error(residuals: Floats) -> tuple[float, float]:
     return largest * math.sqrt(factor * squares.sum()), max(float(freedom), 1.0)
 
 
+def standard_errors(residuals: Floats) -> Floats:
+    """The same for many short series at once, along the first axis, by Geyer's rule alone."""
+    count = len(residuals)
+    if count < 4:
+        return np.full(residuals.shape[1:], np.nan)
+    spectrum = np.fft.rfft(residuals, 2 * count, axis=0)
+    covariance = np.fft.irfft(np.abs(spectrum) ** 2, axis=0)[: count - count % 2]
+    pairs = np.minimum.accumulate(np.maximum(covariance[0::2] + covariance[1::2], 0), axis=0)
+    span = 4 * np.count_nonzero(pairs, axis=0) - 1
+    variance = (2 * pairs.sum(axis=0) - covariance[0]) / np.maximum(1 - span / count, 0.25)
+    return np.sqrt(np.maximum(variance, covariance[0] / 2))
+
+
 @dataclass(frozen=True, eq=False)
 class Series:
     """A series reduced to sums over consecutive blocks. Pooled chains follow one another."""
@@ -124,12 +137,16 @@ class Series:
         error, freedom = standard_error(self.residuals[self.counts > 0])
         return Estimate(self.mean, error, self.variance / error**2 if error > 0 else math.nan, freedom)
 
+    @property
+    def variance_residuals(self) -> Floats:
+        """What each block adds to the error of the variance, linearised in the two sums."""
+        spread = self.squares - 2 * self._offset * self.sums + self._offset**2 * self.counts
+        return (spread - self.variance * self.counts) / max(self.count, 1)
+
     def variance_estimate(self) -> Estimate:
-        """The variance, with the error that follows from linearising it in the two sums."""
         if self.count < 4:
             return Estimate()
-        spread = self.squares - 2 * self._offset * self.sums + self._offset**2 * self.counts
-        error, freedom = standard_error((spread - self.variance * self.counts) / self.count)
+        error, freedom = standard_error(self.variance_residuals)
         # As many independent Gaussian samples would give the variance this well.
         samples = 2 * (self.variance / error) ** 2 if error > 0 else math.nan
         return Estimate(self.variance, error, samples, freedom)

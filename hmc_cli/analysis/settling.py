@@ -58,14 +58,14 @@ def mark_unsettled(result: Result) -> Result:
 
 
 def slow_quantities(source: Source) -> list[Series]:
-    """The energy and the volume, of those that the chain has, read a piece at a time."""
+    """The energy, the volume and the order parameters, of those that the chain has."""
     block = block_length(source.moves)
     piece = block * math.ceil(_PIECE / block)
     builders: dict[str, SeriesBuilder] = {}
     for start in range(0, source.moves, piece):
         rows = source.read(start, min(start + piece, source.moves))
-        for name in SLOW_COLUMNS:
-            if name in rows:
+        for name in rows:
+            if name in SLOW_COLUMNS or name.startswith("order/"):
                 builders.setdefault(name, SeriesBuilder(block)).extend(rows[name], chain=0)
     return [builder.finish() for builder in builders.values()]
 

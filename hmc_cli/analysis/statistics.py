@@ -39,6 +39,7 @@ class Statistics:
     series: dict[str, Series] = field(default_factory=dict)
     totals: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
     longest_rejection: int = 0
+    biased: tuple[str, ...] = ()  # Order parameters.
     # Evenly spaced moves, for medians and plots: delta_h and work in kT, and after_acceptance.
     sample: dict[str, np.ndarray] = field(default_factory=dict)
 
@@ -96,6 +97,7 @@ def _per_move_series(rows: Rows, temperature: float, pressure: float | None) -> 
     for name in _AVERAGED_AS_RECORDED:
         if name in rows:
             yield name, rows[name].astype(float, copy=False)
+    yield from ((name, values) for name, values in rows.items() if name.startswith("order/"))
     yield "bounded", bounded_statistic(rows["work"])
     yield "reversal", _reversal_signs(rows["work"], rows["accepted"])
     # The mean is 1 over the proposals that the reverse move could undo. The clip keeps squares finite.
@@ -105,17 +107,28 @@ def _per_move_series(rows: Rows, temperature: float, pressure: float | None) -> 
     if "kinetic_energy" in rows:
         yield "accepted_kinetic_energy", np.where(rows["accepted"], rows["kinetic_energy"], np.nan)
     if "force_squared" in rows:
-        excess = rows["force_squared"] - temperature * rows["laplacian"]
+        excess = rows["force_squared"] + rows.get("bias_gradient", 0.0) - temperature * rows["laplacian"]
         yield "force_excess", excess
         yield "laplacian", np.where(np.isfinite(excess), rows["laplacian"], np.nan)
-    for motion in ("field", "turning"):
+    for motion, bias in (("field", "bias_gradient"), ("turning", "bias_turning")):
         if f"{motion}_gradient" in rows:
-            yield f"{motion}_excess", rows[f"{motion}_gradient"] - temperature * rows[f"{motion}_divergence"]
+            gradient = rows[f"{motion}_gradient"] + rows.get(bias, 0.0)
+            yield f"{motion}_excess", gradient - temperature * rows[f"{motion}_divergence"]
     if "mechanical_pressure" in rows:
-        yield "pressure_impulse", rows["mechanical_pressure"] - rows["pressure"]
+        yield (
+            "pressure_impulse",
+            rows["mechanical_pressure"] + rows.get("bias_pressure", 0.0) - rows["pressure"],
+        )
     if pressure is not None:
         yield "enthalpy", rows["potential_energy"] + pressure * rows["volume"]
         yield "inverse_volume", 1 / rows["volume"]
+        yield "enthalpy_and_volume", rows["potential_energy"] + (pressure + 1) * rows["volume"]
+    for name in rows:
+        if name.startswith("insertion"):
+            # At constant pressure an insertion weighs as much as the volume that it is made in.
+            volume = 1.0 if pressure is None else rows["volume"]
+            yield name, rows[name] * volume ** (2 if name.startswith("insertion_squared") else 1)
+            yield f"volume_of_{name}", np.where(np.isnan(rows[name]), np.nan, volume)
 
 
 def _reversal_signs(work: Floats, accepted: np.ndarray) -> Floats:

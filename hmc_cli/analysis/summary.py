@@ -11,7 +11,8 @@ from hmc_cli.analysis.checks.outcome import Check, Verdict
 from hmc_cli.analysis.checks.verdict import check_log, check_run, verdict
 from hmc_cli.analysis.curves import Curves, curves
 from hmc_cli.analysis.nist import Reference, nist_reference
-from hmc_cli.analysis.observables import Observable, observables
+from hmc_cli.analysis.observables import Observable, observables, order_parameters
+from hmc_cli.analysis.pair_distribution import PairDistribution
 from hmc_cli.analysis.statistics import Source, accumulate
 from hmc_cli.parameters import Floats
 from hmc_cli.run_info import RunInfo
@@ -31,6 +32,8 @@ class Result:
     volume_acceptance: float = math.nan
     tuned: tuple[dict[str, tuple[float, str]], ...] = ()  # Each file's settings, as value and unit.
     reference: Reference | None = None
+    order: dict[str, Observable] = field(default_factory=dict)
+    pair_distribution: PairDistribution | None = field(default=None, repr=False)
     info: RunInfo | None = field(default=None, repr=False)  # None for another program's log, like the curves.
     curves: Curves | None = field(default=None, repr=False)
 
@@ -41,6 +44,11 @@ class Result:
     @property
     def swept(self) -> dict[str, Any]:
         return self.info.swept if self.info else {}
+
+    @property
+    def biased(self) -> bool:
+        """Whether the averages are those of a biased ensemble."""
+        return bool(self.info and self.info.windows)
 
     @property
     def r_hat(self) -> float:
@@ -65,16 +73,11 @@ class Result:
                 for settings in self.tuned
             ],
             "observables": {name: asdict(value) for name, value in self.observables.items()},
+            "order": {name: asdict(value) for name, value in self.order.items()},
+            "biased": self.biased,
+            "pair_distribution": self.pair_distribution and self.pair_distribution.to_dict(),
             "nist": asdict(self.reference) if self.reference else None,
-            "checks": {
-                name: {
-                    "status": check.status,
-                    **check.numbers,
-                    "meaning": check.meaning,
-                    "remedy": check.remedy,
-                }
-                for name, check in self.checks.items()
-            },
+            "checks": {name: check.to_dict() for name, check in self.checks.items()},
             "verdict": self.verdict,
         }
         return jsonable(entry | {self.counted: self.moves})
@@ -84,6 +87,8 @@ def jsonable(value: Any) -> Any:
     """Plain lists and numbers, with None for the NaN and infinity that JSON lacks."""
     if isinstance(value, dict):
         return {key: jsonable(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray):
+        return jsonable(value.tolist())
     if isinstance(value, list | tuple):
         return [jsonable(item) for item in value]
     if isinstance(value, float):
@@ -96,6 +101,7 @@ def summarize_run(
 ) -> Result:
     """`histograms` are summed over the sources, which are replicas of one state point."""
     counted = accumulate(sources, info.temperature, info.pressure)
+    counted.biased = tuple(info.windows)
     return Result(
         files=tuple(files),
         label=info.label,
@@ -104,6 +110,7 @@ def summarize_run(
         observables=observables(counted, info),
         checks=check_run(counted, info, histograms),
         volume_acceptance=counted["volume_accepted"].mean,
+        order=order_parameters(counted, info),
         reference=nist_reference(info),
         info=info,
         curves=curves(counted, histograms),

@@ -19,6 +19,7 @@ from hmc_cli.run_info import describe
 from hmc_cli.running.events import Advance, Listener, Note
 from hmc_cli.running.inspection import Inspector
 from hmc_cli.spec.models import Spec
+from hmc_cli.spec.order import Measure
 from hmc_cli.text import file_error, printable
 
 _RIGID = 2e-3  # Sigmas of misfit. Constraint solvers do better.
@@ -71,7 +72,11 @@ def audit(
 def _stated(spec: Spec, length_unit: str | None) -> Parameters:
     if spec.sweep:
         raise file_error(spec.source, "sweep: this describes many runs; add --set sweep= to take one")
-    stated = resolve(spec, read_start(spec))
+    if spec.bias:
+        raise file_error(
+            spec.source, "bias: only unbiased frames can be audited; add --set bias= if these are"
+        )
+    stated = resolve(spec.model_copy(update={"order": {}, "measure": Measure()}), read_start(spec))
     if not stated.system.periodic:
         raise file_error(spec.source, "system.kind: only the frames of a system in a box can be audited")
     if length_unit not in (None, "sigma") and not stated.units.physical:

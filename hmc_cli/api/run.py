@@ -54,7 +54,8 @@ def run(
         )
     if stop.signal is not None:
         signal.raise_signal(stop.signal)
-    if problems := [outcome.text for outcome in summary.outcomes if outcome.status in ("failed", "refused")]:
+    failures = [outcome for outcome in summary.outcomes if outcome.status in ("failed", "refused")]
+    if problems := [text for outcome in failures for text in (outcome.text, outcome.details) if text]:
         raise (HmcError if summary.counts["failed"] else InputError)("\n".join(problems))
     if given[0] is spec and specs[0].sweep is None:
         return summary.paths[0]

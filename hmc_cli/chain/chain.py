@@ -4,21 +4,21 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from hmc_cli.chain.readings import readings_for
+from hmc_cli.chain.steering import missed_windows
 from hmc_cli.chain.warmup import BoxOutOfBounds, Warmup, WarmupState
-from hmc_cli.crystallinity import bragg_peak
 from hmc_cli.engine.machine.jit import Array
 from hmc_cli.engine.moves import hybrid
 from hmc_cli.engine.simulation import Interrupted, Simulation, evaluations_in_a_move
 from hmc_cli.parameters import Dimension, Parameters
-from hmc_cli.records import recorded_columns
+from hmc_cli.records import order_layout, recorded_columns
 
 __all__ = ["Chain", "Interrupted", "useful_threads"]
 
-_ROWS_IN_CACHE = 4096  # Splitting rows into columns is quick while they are still near the processor.
 _SITES_PER_THREAD = 4000
 # These keep the measurements for the checks to about 3 % of a run's time.
 _FEWEST_MOVES_A_READING, _EVALUATIONS_A_READING = 10, 120
-_READINGS_A_PRESSURE, _READINGS_A_PEAK = 4, 20
+_READINGS_A_PRESSURE = 4
 _FAILURES = {
     "box_too_small": "the box would have shrunk below two cutoffs, where the minimum image misses pairs; "
     "use more particles, a shorter system.cutoff or a lower ensemble.pressure",
@@ -43,6 +43,7 @@ class Chain:
         self.failure: str | None = None  # Why the chain cannot go on; the moves so far are valid.
         self._simulation = Simulation(parameters, threads, cpus)
         self._warmup = Warmup(self._simulation)
+        self._readings = readings_for(self._simulation)
         if checkpoint is not None:
             # An array that is newer than the checkpoint keeps the value that it starts with.
             self._restore(self.checkpoint() | dict(checkpoint))
@@ -50,6 +51,8 @@ class Chain:
     def _restore(self, checkpoint: Mapping[str, Array]) -> None:
         self._simulation.restore(checkpoint)
         self._warmup.state = WarmupState.from_arrays(checkpoint)
+        for name, array in self._readings.checkpoint().items():
+            array[...] = checkpoint[name]
         self.moves_done = int(checkpoint["moves_done"][0])
         self.failure = next((text for name, text in _FAILURES.items() if checkpoint[name][0]), None)
 
@@ -94,32 +97,45 @@ class Chain:
         if self.parameters.pressure is not None:
             every += every // 2  # To pay for the readings of the pressure.
         simulation.instruments.switch_on(simulation.state, every, _READINGS_A_PRESSURE * every)
-        columns = {column.name: np.empty(moves, column.dtype) for column in recorded_columns(self.parameters)}
+        recorded, layout = recorded_columns(self.parameters), order_layout(self.parameters)
+        columns = {column.name: np.empty((moves, *column.shape), column.dtype) for column in recorded}
         done = 0
         while done < moves and not self.failure:
-            wanted = min(moves - done, self._moves_in_one_go(_READINGS_A_PEAK * every))
-            rows = simulation.advance(sampler, wanted, self.moves_done)
-            self.moves_done += len(rows)
-            derived = self._derived_columns(rows, _READINGS_A_PEAK * every)
-            for name, column in columns.items():
-                column[done : done + len(rows)] = derived[name] if name in derived else rows[name]
-            done += len(rows)
+            wanted = min(moves - done, self._readings.moves_until_next(self.moves_done, every))
+            orders = np.empty((wanted if layout else 0, len(simulation.state.order)))
+            rows = simulation.advance(sampler, wanted, self.moves_done, orders)
             if len(rows) < wanted:
                 self._note_failure()
+            self.moves_done += len(rows)
+            orders = orders[: len(rows)]
+            found = {name: rows[name] for name in rows.dtype.names or ()}
+            found |= self._readings.columns(rows, orders, self.moves_done, every)
+            for name, column in columns.items():
+                part = column[done : done + len(rows)]
+                part[:] = (
+                    orders[:, layout[name]].reshape(part.shape) if name in layout else found.get(name, np.nan)
+                )
+            done += len(rows)
         self._note_acceptance(columns["accepted"][:done])
         return {name: column[:done] for name, column in columns.items()}
 
-    def _moves_in_one_go(self, peak_every: int) -> int:
-        """The Bragg peak is measured here, after the first move and after every `peak_every` more."""
-        return -self.moves_done % peak_every + 1 if self.parameters.system.periodic else _ROWS_IN_CACHE
+    def warnings(self) -> list[str]:
+        """About a warm-up that has just ended."""
+        if not self.parameters.windows:
+            return []
+        return missed_windows(self.parameters, self._simulation.order.values(self._simulation.state))
 
-    def _derived_columns(self, rows: Array, peak_every: int) -> dict[str, Array]:
-        if not self.parameters.system.periodic:
-            return {}
-        state, peaks = self._simulation.state, np.full(len(rows), np.nan)
-        if len(rows) and self.moves_done % peak_every == 1:
-            peaks[-1] = bragg_peak(state.positions.reshape(-1, 3), state.box)
-        return {"pressure": self._simulation.pressure(rows), "bragg_peak": peaks}
+    def changed_functions(self) -> list[str]:
+        """The user's order parameters that no longer give the restored state its stored value."""
+        state, order = self._simulation.state.copy(), self.parameters.order
+        scripted = [
+            n for n, each in enumerate(order) if each.kind == "python" and np.isfinite(state.order[n])
+        ]
+        if not scripted:
+            return []
+        stored, state.order[scripted] = state.order.copy(), np.nan
+        values = self._simulation.order.values(state)
+        return [order[n].name for n in scripted if not np.isclose(values[n], stored[n], rtol=1e-5, atol=1e-7)]
 
     def interrupt(self) -> None:
         """From another thread, make the call in progress raise `Interrupted`. The chain is then unusable."""
@@ -130,6 +146,7 @@ class Chain:
         return (
             self._simulation.snapshot()
             | self._warmup.state.to_arrays()
+            | {name: array.copy() for name, array in self._readings.checkpoint().items()}
             | {"moves_done": np.array([self.moves_done])}
             | {name: np.array([self.failure == text]) for name, text in _FAILURES.items()}
         )

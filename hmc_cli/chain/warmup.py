@@ -1,4 +1,4 @@
-"""From the start configuration to equilibrium: relax, melt, settle, tune, and then ordinary moves.
+"""From the start configuration to equilibrium: relax, melt, settle, steer, tune, and then ordinary moves.
 
 Melting and settling accept any trajectory that stays stable, so they make progress from a start where no
 real move would be accepted. What happens at each move depends only on the `WarmupState`, which lets a warm-up
@@ -14,6 +14,7 @@ import numpy as np
 
 from hmc_cli.chain.masses import balanced_inertia, mean_squared_forces
 from hmc_cli.chain.relaxation import relax
+from hmc_cli.chain.steering import Steering
 from hmc_cli.chain.tuning import CANDIDATES, ROUNDS, Setting, Tuner, acceptance_estimate, stages
 from hmc_cli.crystallinity import is_crystal
 from hmc_cli.engine.machine.jit import Array
@@ -25,6 +26,7 @@ from hmc_cli.engine.simulation import Simulation
 from hmc_cli.engine.terms.term import Guide
 
 _REHEATINGS, _REHEATING_MOVES = 10, 30
+_ARRAYS = ("squared_forces", "origins")
 _GENTLE_STEPS = 20
 _VOLUME_ACCEPTANCE = 0.45
 _SMOOTHING_STEPS = 4.0  # A typical pair takes this many force evaluations to cross the smoothed shell.
@@ -41,9 +43,13 @@ class WarmupState:
     gentle_step: float  # Of melting and settling.
     volume_step: float
     squared_forces: Array  # Their means once settled, for each entry of the inertia.
+    origins: Array  # Of the biased order parameters, where steering begins.
     guide: float = 1.0
     done: int = 0
     stiffness: float = 0.0  # The mean squared frequency, once settled.
+    likely_step: float = 0.0  # Between two force evaluations, before any tuning.
+    shortening: float = 1.0  # Of the trajectory, for the sake of a bias.
+    caution: float = 1.0
     accepted: list[float] = field(default_factory=lambda: [0.0] * CANDIDATES)  # In this round of tuning.
 
     @property
@@ -55,12 +61,10 @@ class WarmupState:
         self.time_step, self.steps, self.guide = setting
 
     def to_arrays(self) -> dict[str, Array]:
-        numbers = {
-            name: value for name, value in vars(self).items() if name not in ("accepted", "squared_forces")
-        }
+        numbers = {name: value for name, value in vars(self).items() if name not in ("accepted", *_ARRAYS)}
         numbers |= {f"accepted_{index}": value for index, value in enumerate(self.accepted)}
         arrays = {f"warmup_{name}": np.array([value], float) for name, value in numbers.items()}
-        return arrays | {"warmup_squared_forces": self.squared_forces.copy()}
+        return arrays | {f"warmup_{name}": getattr(self, name).copy() for name in _ARRAYS}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array]) -> "WarmupState":
@@ -68,6 +72,7 @@ class WarmupState:
         return cls(
             **{name: kind(arrays[f"warmup_{name}"][0]) for name, kind in kinds.items()},
             squared_forces=arrays["warmup_squared_forces"].copy(),
+            origins=arrays["warmup_origins"].copy(),
             accepted=[float(arrays[f"warmup_accepted_{index}"][0]) for index in range(CANDIDATES)],
         )
 
@@ -78,11 +83,16 @@ class Warmup:
         parameters, system, trajectory = self.parameters, self.parameters.system, self.parameters.trajectory
         length = parameters.warmup
         self._automatic = "auto" in (trajectory.time_step, trajectory.steps, trajectory.guide_cutoff)
-        self._round_length = min(length // 2, 1200) // (len(ROUNDS) * CANDIDATES) * CANDIDATES
+        tuning = min(length // (4 if parameters.windows else 2), 1200)
+        self._round_length = tuning // (len(ROUNDS) * CANDIDATES) * CANDIDATES
 
         # The moves at which each stage ends.
         self._melted = min(length // 10, 100) if system.needs_melting else 0
-        self._settled = self._tuned = self._melted + min(length // 5, 300)
+        self._settled = self._melted + min(length // 5, 300)
+        self._steering = Steering(
+            parameters, (length - self._settled - tuning) * 2 // 3 if parameters.windows else 0
+        )
+        self._steered = self._tuned = self._settled + self._steering.length
         if self._automatic or parameters.pressure is not None:
             self._tuned += self._round_length * len(ROUNDS)
 
@@ -93,6 +103,7 @@ class Warmup:
             gentle_step=self._safe_step,
             volume_step=0.0 if parameters.pressure is None else 0.3 / math.sqrt(system.particles),
             squared_forces=np.zeros_like(system.inertia),
+            origins=np.zeros(len(parameters.windows)),
         )
         self._base = simulation.sampler(self.state.time_step, self.state.steps)
 
@@ -128,6 +139,8 @@ class Warmup:
                 rows = self._melting_move()
             elif state.done < self._settled:
                 rows = self._settling_move()
+            elif state.done < self._steered:
+                rows = self._steering_move()
             elif state.done < self._tuned:
                 rows = self._tuning_move()
             else:
@@ -187,8 +200,24 @@ class Warmup:
             stiffness = float(squares) / (self.parameters.temperature * freedom)
             likely_step *= math.sqrt(state.stiffness / stiffness)
             state.stiffness = stiffness
+        state.likely_step = likely_step
         if self._automatic:
             state.setting = self._tuner().first_guess(likely_step)
+
+    def _steering_move(self) -> Array:
+        state, simulation, steering = self.state, self.simulation, self._steering
+        done, sampler = state.done - self._settled, self.use(state.setting)
+        simulation.refresh_forces()
+        if done == 0:
+            simulation.evaluate()
+            state.origins[:] = simulation.order.values(simulation.state)[sampler.bias.entries]
+        rows = self._moves(sampler._replace(bias=steering.bias(sampler.bias, state.origins, done)), 1)
+        self._adapt_volume_step(rows)
+        if self._automatic:
+            state.shortening = steering.shortening(state.shortening, rows[0], done)
+            state.caution = steering.caution(state.caution, rows[0], done)
+            state.setting = self._tuner().first_guess(state.caution * state.likely_step)
+        return rows
 
     def _gentle_move(self, temperature: float, volume_step: float) -> Array:
         """Molecular dynamics from fresh momenta, with a step that shrinks when it is unstable."""
@@ -208,6 +237,7 @@ class Warmup:
             ),
             base.acceptance._replace(rule=WARM_UP, tolerance=temperature * (10 + 0.05 * len(spread))),
             base.barostat._replace(step=volume_step),
+            base.bias.lifted(),
         )
         system.set_guide(Guide())
         rows = self._moves(sampler, 1)
@@ -230,24 +260,26 @@ class Warmup:
             # change, but leaves fewer volume moves.
             memory = max(term.memory for term in parameters.system.terms)
             phase *= memory if parameters.pressure is None else math.sqrt(memory)
-        return Tuner(parameters, phase / max(frequency, phase / (400 * self._safe_step)))
+        return Tuner(
+            parameters, self.state.shortening * phase / max(frequency, phase / (400 * self._safe_step))
+        )
 
     def _tuning_move(self) -> Array:
         state = self.state
         if not self._automatic:
             return self._trial(state.setting)
-        round_number, position = divmod(state.done - self._settled, self._round_length)
+        round_number, position = divmod(state.done - self._steered, self._round_length)
         tuner, candidate = self._tuner(), position % CANDIDATES
         candidates = tuner.candidates(state.setting, round_number)
         rows = self._trial(candidates[candidate])
-        state.accepted[candidate] += acceptance_estimate(float(rows["exponent"][0]))
+        state.accepted[candidate] += acceptance_estimate(float(rows["exponent"][0] - rows["delta_bias"][0]))
         if position == self._round_length - 1:
             rates = [total * CANDIDATES / self._round_length for total in state.accepted]
             state.setting, state.accepted = tuner.choose(candidates, rates), [0.0] * CANDIDATES
         return rows
 
     def _trial(self, setting: Setting) -> Array:
-        self.simulation.forget()
+        self.simulation.refresh_forces()
         rows = self._moves(self.use(setting), 1)
         self._adapt_volume_step(rows)
         return rows

@@ -7,10 +7,12 @@ from typing import Annotated
 import typer
 
 from hmc_cli import __version__
-from hmc_cli.errors import HmcError
+from hmc_cli.errors import FunctionError, HmcError
 from hmc_cli.text import printable
 
-COMMANDS = ("init", "check", "run", "analyze", "energy", "balance", "audit", "export", "submit", "status")
+COMMANDS = (
+    "init", "check", "run", "analyze", "profile", "energy", "balance", "audit", "export", "submit", "status",
+)  # fmt: skip
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -45,5 +47,6 @@ def main() -> None:
     try:
         app(prog_name="hmc")
     except HmcError as error:
-        print("error:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
+        text = f"{error}\n{error.details}".rstrip() if isinstance(error, FunctionError) else str(error)
+        print("error:", "\n".join(map(printable, text.split("\n"))), file=sys.stderr)
         sys.exit(error.exit_status)

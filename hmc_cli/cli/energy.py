@@ -29,7 +29,7 @@ def command(
         bool, typer.Option("--fitted", help="Take the ideal molecules that a run would start from.")
     ] = False,
 ) -> None:
-    """Print the terms of the energy, and the virial (-3V dU/dV), of the start configuration.
+    """Print the terms of the energy, and the virial (-3V dU/dV), of the start, and its order parameters.
 
     The figures are totals for the box, before any warm-up. For molecules the virial is between centres.
     """
@@ -54,10 +54,15 @@ def command(
     totals = {name: getattr(point, name) * factor for name in names}
     particles = parameters.system.particles
     totals["energy_per_particle"] = totals["total_energy"] / particles
+    scales = {each.name: parameters.units.reported(each.dimension) for each in parameters.order}
+    order = {name: value * scales[name][0] for name, value in zip(scales, point.order, strict=True)}
     if output_format is Format.JSON:
         finite = {name: value if math.isfinite(value) else None for name, value in totals.items()}
-        print(json.dumps(finite | {"particles": particles, "unit": unit}, indent=2))
+        order_entry = {name: value if math.isfinite(value) else None for name, value in order.items()}
+        print(json.dumps(finite | {"particles": particles, "unit": unit, "order": order_entry}, indent=2))
     else:
         for name, value in totals.items():
             if value or name not in ("coulomb_energy", "three_body_energy"):
                 print(f"{name.replace('_', ' '):<20}{value:>22.13g}  {unit}")
+        for name, value in order.items():
+            print(f"{'order.' + name:<20}{value:>22.13g}  {scales[name][1]}".rstrip())

@@ -12,18 +12,23 @@ from hmc_cli.engine.machine.jit import Array
 from hmc_cli.engine.machine.pacer import Pacer
 from hmc_cli.engine.machine.team import Team
 from hmc_cli.engine.measurements.instruments import instruments_for
+from hmc_cli.engine.measurements.order.reader import OrderReader
 from hmc_cli.engine.moves import loop
 from hmc_cli.engine.moves.acceptance import RULES, Acceptance
+from hmc_cli.engine.moves.bias import bias_of
 from hmc_cli.engine.moves.hybrid import Sampler
 from hmc_cli.engine.moves.integrators import SPLITTINGS, Integrator
 from hmc_cli.engine.moves.momenta import momentum_law
 from hmc_cli.engine.moves.volume import Barostat
 from hmc_cli.engine.systems.assembly import assemble, inverse
-from hmc_cli.engine.terms.term import GUIDE
+from hmc_cli.engine.systems.periodic import PeriodicSystem
+from hmc_cli.engine.systems.state import State
+from hmc_cli.engine.terms.term import CORE, GUIDE
 from hmc_cli.parameters import Parameters
 from hmc_cli.records import HISTOGRAM_EDGES, MOTIONS
 
 _EVALUATIONS_OF_ENERGY = 2
+_UNRECORDED = np.empty((0, 0))
 _RUNAWAY = 1000.0  # Times the first volume.
 
 
@@ -52,8 +57,9 @@ class Simulation:
         self.state.momenta[:] = self.rng.normal(0, self._law.spread)  # For a first move that keeps some.
         self.histograms = np.zeros((3, len(MOTIONS), len(HISTOGRAM_EDGES) - 1), np.int64)
         self.instruments = instruments_for(parameters)
-        self.proposal = self.state.copy()
         self._halt = np.zeros(1, np.int64)
+        self.order = OrderReader.of(parameters, self.system, self.state, self._halt)
+        self.proposal = self.state.copy()
         self._compiled: Callable[..., int] | None = None
 
     def sampler(self, time_step: float, steps: int) -> Sampler:
@@ -76,6 +82,7 @@ class Simulation:
                 RULES.index(parameters.rule), 1 / float(parameters.temperature), parameters.jacobian, 0.0
             ),
             self._barostat(),
+            bias_of(self.order, parameters.order),
         )
 
     def _barostat(self) -> Barostat:
@@ -96,9 +103,13 @@ class Simulation:
         self.state.momenta[:] *= new.spread * law.inverse_spread
         law.spread[:], law.inverse_spread[:] = new.spread, new.inverse_spread
 
-    def forget(self) -> None:
+    def refresh_forces(self) -> None:
         """Have the next `advance` compute the state's energy and forces anew, as a new guide requires."""
         self.state.observed[:] = np.nan
+
+    def forget(self) -> None:
+        """Have all of it computed anew, after a change in the configuration."""
+        self.state.observed[:] = self.state.order[:] = np.nan
 
     def evaluate(self, forces: int = GUIDE) -> None:
         """Compute the state's energy and forces now. After any but the guide's, moves need `forget`."""
@@ -116,29 +127,45 @@ class Simulation:
         ideal, volume = self.parameters.system.particles * self.parameters.temperature, rows["volume"]
         return (ideal + rows["virial"] / 3) / volume + self.system.potential.tail_pressure(volume)
 
-    def advance(self, sampler: Sampler, moves: int, first_move: int = 0) -> Array:
-        """Make and record `moves` moves; fewer if the box would leave its limits."""
+    def measure_in_passing(self, state: State) -> None:
+        """Set the energy of another state than the chain's, without any effect on the chain."""
+        assert isinstance(self.system, PeriodicSystem)
+        state.observed[:], self.system.in_passing = np.nan, True
+        self._sample(
+            self.sampler(0.0, 0)._replace(first_forces=CORE), state, np.zeros(0, loop.ROW), _UNRECORDED, 0
+        )
+        self.system.in_passing = False
+
+    def advance(
+        self, sampler: Sampler, moves: int, first_move: int = 0, orders: Array = _UNRECORDED
+    ) -> Array:
+        """Make and record `moves` moves; fewer if the box would leave its limits.
+
+        Each move's `State.order` goes to a row of `orders`, if that has any.
+        """
         rows, done = np.zeros(moves, loop.ROW), 0
         self.system.potential.expect_flight(self._flight(sampler.integrator), self.state.box.prod())
         if not moves:
-            self._sample(sampler, rows, first_move)
+            self._sample(sampler, self.state, rows, orders, first_move)
         evaluations = evaluations_in_a_move(sampler)
         while done < moves:
             threads, work = self._pacer.next_stretch()
             wanted = max(1, int(min(work / evaluations, moves - done)))
             with self.team.working(threads):
                 began = time.perf_counter()
-                made = self._sample(sampler, rows[done : done + wanted], first_move + done)
+                made = self._sample(
+                    sampler, self.state, rows[done : done + wanted], orders[done:], first_move + done
+                )
             self._pacer.note(threads, wanted * evaluations, time.perf_counter() - began)
             done += made
             if made < wanted:
                 break
         return rows[:done]
 
-    def _sample(self, sampler: Sampler, rows: Array, first_move: int) -> int:
+    def _sample(self, sampler: Sampler, state: State, rows: Array, orders: Array, first_move: int) -> int:
         arguments = (
-            *(self.system, sampler, self.instruments, self.state, self.proposal),
-            *(self.rng, first_move, rows, self.histograms),
+            *(self.system, sampler, self.instruments, state, self.proposal),
+            *(self.rng, first_move, rows, orders, self.histograms),
         )
         self._compiled = self._compiled or entry_point(loop.sample, *arguments)
         made = self._compiled(*arguments)
@@ -163,6 +190,8 @@ class Simulation:
         arrays |= self.system.potential.checkpoint() | self.instruments.checkpoint()
         if not self._law.persistence:
             del arrays["momenta"]
+        if not self.parameters.order:
+            del arrays["order"]
         return arrays
 
     def snapshot(self) -> dict[str, Array]:

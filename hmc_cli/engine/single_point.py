@@ -18,6 +18,7 @@ class SinglePoint(NamedTuple):
     virial: float = 0.0
     coulomb_energy: float = 0.0
     three_body_energy: float = 0.0
+    order: tuple[float, ...] = ()
 
     @property
     def total_energy(self) -> float:
@@ -34,4 +35,5 @@ def single_point(parameters: Parameters, fitted: bool = False) -> SinglePoint:
         offsets = np.concatenate([arms.ravel() for _, arms in model.molecules_as_given()])
         system.bodies.offsets[: len(offsets)] = offsets
     simulation.evaluate()
-    return SinglePoint(**system.potential.energies(), virial=float(state.observed[VIRIAL]))
+    order = tuple(map(float, simulation.order.values(state)))
+    return SinglePoint(**system.potential.energies(), virial=float(state.observed[VIRIAL]), order=order)

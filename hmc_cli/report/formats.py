@@ -5,12 +5,12 @@ import io
 import json
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from hmc_cli.analysis.notation import MISSING
 from hmc_cli.analysis.summary import Result
-from hmc_cli.report.tables import Column, Table, check_tables, report_tables, terminal_tables
+from hmc_cli.report.tables import AS_TEXT, Column, Table, check_tables, report_tables, terminal_tables
 from hmc_cli.report.terminal import print_fitted, print_whole
 from hmc_cli.text import printable
 
@@ -22,6 +22,7 @@ _CSV_OBSERVABLES = (
     "heat_capacity",
     "configurational_temperature",
 )
+_CSV_EXTRAS = ("compressibility", "expansivity", "excess_chemical_potential")
 _LATEX_ESCAPES = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
@@ -32,22 +33,34 @@ _LATEX_ESCAPES = str.maketrans(
 def print_report(
     results: Sequence[Result], style: str, errors: Sequence[str] = (), *, all_checks: bool = False
 ) -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # A label may not fit the terminal's encoding.
-    if style == "table" and sys.stdout.isatty():
-        print_fitted(terminal_tables(results, all_checks))
-    elif style == "table":
-        print_whole(_document_tables(results, all_checks))
-    elif style == "json":
+    allow_any_text()
+    if style == "json":
         print(
             json.dumps({"runs": [result.to_dict() for result in results], "errors": list(errors)}, indent=2)
         )
     elif style == "csv":
         print(as_csv(results), end="")
-    elif style == "markdown":
-        print("\n\n".join(map(as_markdown, _document_tables(results, all_checks))))
+    elif style == "latex":
+        print_tables(report_tables(results), style)
+    elif style == "table" and sys.stdout.isatty():
+        print_tables(terminal_tables(results, all_checks), style)
     else:
-        print("\n\n".join(map(as_latex, report_tables(results))))
+        print_tables(_document_tables(results, all_checks), style)
+
+
+def print_tables(tables: Sequence[Table], style: str) -> None:
+    if style != "table":
+        print("\n\n".join(map(as_markdown if style == "markdown" else as_latex, tables)))
+    elif sys.stdout.isatty():
+        print_fitted(tables)
+    else:
+        print_whole(tables)
+
+
+def allow_any_text() -> None:
+    """A label may not fit the terminal's encoding."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def _document_tables(results: Sequence[Result], all_checks: bool) -> list[Table]:
@@ -88,7 +101,10 @@ def as_latex(table: Table) -> str:
     def unit_text(unit: str) -> str:
         return unit.replace("^3", "$^3$")
 
-    headings = [_with_unit(c.latex or escape(c.heading), unit_text(c.unit)) for c in table.columns]
+    def heading(column: Column) -> str:
+        return escape(column.heading) if column.latex in ("", AS_TEXT) else column.latex
+
+    headings = [_with_unit(heading(column), unit_text(column.unit)) for column in table.columns]
     rows = [[cell(*pair) for pair in zip(row, table.columns, strict=True)] for row in table.rows]
     alignment = "".join("r" if column.numeric else "l" for column in table.columns)
     return "\n".join(
@@ -111,10 +127,14 @@ def as_csv(results: Sequence[Result]) -> str:
     """One row a result, with numbers in full."""
     keys = list(dict.fromkeys(key for result in results for key in result.swept))
     rows = [_csv_row(result.to_dict(), keys) for result in results]
+    headings = list(dict.fromkeys(heading for row in rows for heading in row))
+    return csv_text(headings, ([row.get(heading) for heading in headings] for row in rows))
+
+
+def csv_text(headings: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(_not_a_formula, rows[0]))
-    writer.writerows([_not_a_formula(value) for value in row.values()] for row in rows)
+    writer.writerows(map(_not_a_formula, row) for row in (headings, *rows))
     return text.getvalue()
 
 
@@ -143,7 +163,13 @@ def _csv_row(entry: dict[str, Any], swept_keys: Sequence[str]) -> dict[str, Any]
         row |= {f"nist_{name}": found.get("mean"), f"nist_{name}_error": found.get("error")}
     if rotation := entry["observables"].get("rotational_temperature"):
         row |= {"rotational_temperature": rotation["mean"], "rotational_temperature_error": rotation["error"]}
-    return row | {"files": ";".join(entry["files"])} | {key: entry["swept"].get(key) for key in swept_keys}
+    row |= {"files": ";".join(entry["files"])} | {key: entry["swept"].get(key) for key in swept_keys}
+
+    # What only some runs have comes last, so that the other columns keep their places.
+    extra = {name: found for name, found in entry["observables"].items() if name.startswith(_CSV_EXTRAS)}
+    for name, found in (extra | {f"order.{name}": found for name, found in entry["order"].items()}).items():
+        row |= {name: found["mean"], f"{name}_error": found["error"], f"{name}_unit": found["unit"]}
+    return row | ({"biased": True} if entry["biased"] else {})
 
 
 def _not_a_formula(value: Any) -> Any:

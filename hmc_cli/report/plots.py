@@ -13,6 +13,7 @@ from hmc_cli.analysis.momentum_laws import LAW_NAMES, cumulative, log_density
 from hmc_cli.analysis.summary import Result
 from hmc_cli.records import HISTOGRAM_EDGES, MOTIONS
 from hmc_cli.report.figures import BLUE, GREEN, GREY, RED, literal, panels, with_unit
+from hmc_cli.report.pair_distribution import write_pair_distributions
 from hmc_cli.report.sweep_plot import draw_sweep
 from hmc_cli.report.sweeps import sweeps
 from hmc_cli.report.tables import row_names
@@ -58,6 +59,9 @@ def draw_runs(results: Sequence[Result], folder: Path, suffix: str) -> list[str]
             for panel, (name, info, curves, motion) in zip(axes, rotations, strict=True):
                 panel.set_title(literal(name))
                 _velocities(panel, info, curves, motion)
+
+    if measured := [(name, r.pair_distribution) for name, r in drawn if r.pair_distribution]:
+        written += write_pair_distributions(measured, folder / "pair-distribution", suffix, MOST_PANELS)
 
     for number, (keys, members) in enumerate(sweeps(results).items(), 1):
         stem = "sweep" if number == 1 else f"sweep-{number}"

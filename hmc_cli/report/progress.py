@@ -50,11 +50,13 @@ class Log:
                 if phase is None or phase.first.phase != event.phase:
                     phase = self._phases[event.path] = _Phase(event, time.monotonic(), time.monotonic())
                 self._advance(event, phase)
-            case Outcome(path, status, text):
+            case Outcome(path, status, text, details):
                 self._phases.pop(path, None)
                 self._end(path)
                 if status in ("failed", "refused"):
                     self._say(f"error: {printable(text)}")
+                    for line in details.splitlines():
+                        self._say(printable(line))
                 elif status != "done" or not self._quiet:
                     self._say(printable(text))
 

@@ -28,9 +28,12 @@ def describe_spec(spec: Spec, parameters: Parameters) -> list[str]:
         "System": _fluid(spec, system, units) if system.periodic else _well(system),
         "Ensemble": _ensemble(parameters),
         "Move": _move(parameters),
+        "Order parameters": _order(parameters),
+        "Measurements": _measurements(parameters),
         "Run": _run(spec),
     }
     cells = {title: [_cells(row, units) for row in rows] for title, rows in sections.items()}
+    cells = {title: rows for title, rows in cells.items() if rows}
     rows = [row for section in cells.values() for row in section]
     names = max(len(name) for name, _, _ in rows)
     values = max((len(value) for _, value, reduced in rows if reduced), default=0)
@@ -167,6 +170,39 @@ def _move(parameters: Parameters) -> Iterator[Row]:
     if is_isokinetic(trajectory.integrator):
         rule += f", {'with' if parameters.jacobian else 'without'} the Jacobian"
     yield "acceptance rule", rule
+
+
+def _order(parameters: Parameters) -> Iterator[Row]:
+    system = parameters.system
+    for order in parameters.order:
+        words: list[str] = [order.kind, order.function]
+        if system.periodic and order.species:
+            words.append(f"of {' and '.join(system.species[index] for index in order.species)}")
+        if order.criterion == "chill+":
+            words.append("by CHILL+")
+        elif order.degree:
+            words.append(f"degree {order.degree}")
+            if order.kind == "largest-cluster":
+                words += [
+                    f"at least {order.bonds} bonds above {order.threshold:g}",
+                    f"joined by {order.join}",
+                ]
+        yield order.name, ", ".join(filter(None, words))
+        if order.cutoff:
+            yield f"{order.name} cutoff", order.cutoff, "length"
+        if order.window:
+            yield f"{order.name} bias centre", order.window.centre, order.dimension
+            yield f"{order.name} bias width", order.window.width, order.dimension
+
+
+def _measurements(parameters: Parameters) -> Iterator[Row]:
+    measure = parameters.measure
+    if measure.pair_range or measure.insertions:
+        yield "every", f"{measure.every:,} moves"
+    if measure.pair_range:
+        yield "g(r) out to", measure.pair_range, "length"
+    if measure.insertions:
+        yield "insertions", f"{measure.insertions:,} of each kind"
 
 
 def _run(spec: Spec) -> Iterator[Row]:

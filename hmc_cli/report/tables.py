@@ -6,12 +6,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from hmc_cli.analysis import nist
+from hmc_cli.analysis import nist, widom
 from hmc_cli.analysis.checks.outcome import Check
 from hmc_cli.analysis.notation import MISSING, number, score, with_error
 from hmc_cli.analysis.observables import Observable
 from hmc_cli.analysis.summary import Result
 from hmc_cli.report.sweeps import overlapping, sweeps
+
+AS_TEXT = "text"  # For `Column.latex`: numbers under a heading that a user has chosen.
 
 
 class Column(NamedTuple):
@@ -49,6 +51,8 @@ _SYMBOLS = {
     "heat_capacity": ("C/N", "$C / N$"),
     "configurational_temperature": ("T_conf", r"$T_\mathrm{conf}$"),
     "rotational_temperature": ("T_rot", r"$T_\mathrm{rot}$"),
+    "compressibility": ("Compressibility", r"$\kappa_T$"),
+    "expansivity": ("Expansivity", r"$\alpha_P$"),
 }
 
 
@@ -59,7 +63,8 @@ def row_names(results: Sequence[Result]) -> list[str]:
         values = ", ".join(
             f"{key} = {value}" for key, value in result.swept.items() if key not in result.label
         )
-        names.append(f"{result.label}, {values}" if values else result.label)
+        name = f"{result.label}, {values}" if values else result.label
+        names.append(f"{name} (biased)" if result.biased else name)
     uses = Counter(names)
     return [
         f"{name} [{r.files[0]}]" if uses[name] > 1 else name for name, r in zip(names, results, strict=True)
@@ -92,13 +97,17 @@ def check_tables(results: Sequence[Result], in_full: bool) -> list[Table]:
         if not in_full:
             checks = [check for check in checks if check.status in ("violated", "inconclusive")]
         if checks:
-            columns = [
-                Column("Check", [check.title for check in checks]),
-                Column("Status", [check.status for check in checks]),
-                Column("Figure", [check.figure for check in checks]),
-            ]
-            tables.append(Table(f"{name}: {result.verdict}", columns, _findings(checks)))
+            tables.append(check_table(f"{name}: {result.verdict}", checks))
     return tables
+
+
+def check_table(title: str, checks: Sequence[Check]) -> Table:
+    columns = [
+        Column("Check", [check.title for check in checks]),
+        Column("Status", [check.status for check in checks]),
+        Column("Figure", [check.figure for check in checks]),
+    ]
+    return Table(title, columns, _findings(checks))
 
 
 def _findings(checks: Sequence[Check]) -> list[str]:
@@ -136,7 +145,11 @@ def _table_one(results: Sequence[Result]) -> Table:
         _NORMALIZATION._replace(cells=scores),
         Column("Verdict", verdicts),
     ]
-    notes = ["In brackets: one standard error, in the last digit.", *_nist_notes(results)]
+    notes = [
+        "In brackets: one standard error, in the last digit.",
+        *_nist_notes(results),
+        *_bias_notes(results),
+    ]
     if any(result.info and result.info.scheme == "II" for result in results):
         notes.append("For Scheme II, dH/kT is the exponent that its rule uses, dU/kT1 + dK/kT2.")
     return Table("Energy and normalization", columns, notes)
@@ -161,6 +174,7 @@ def _sweep_table(keys: tuple[str, ...], results: Sequence[Result]) -> Table:
     notes = _nist_notes(results)
     if notes:
         notes.append("z: the difference from NIST, in combined standard errors.")
+    notes += _bias_notes(results)
     return Table(f"Sweep over {', '.join(keys)}", _filled(columns), notes, naming_columns)
 
 
@@ -185,6 +199,14 @@ def _details(results: Sequence[Result]) -> Table:
     for name in list(_SYMBOLS)[1 if has_main_table else 0 :]:
         columns.append(_observable_column(name, [result.observables.get(name) for result in results]))
 
+    for name in dict.fromkeys(
+        key for result in results for key in result.observables if key.startswith(widom.NAME)
+    ):
+        heading = f"mu_ex {name.removeprefix(widom.NAME)[1:]}".strip()
+        columns.append(_mean_column(heading, "", [result.observables.get(name) for result in results]))
+    for name in dict.fromkeys(key for result in results for key in result.order):
+        columns.append(_mean_column(name, "", [result.order.get(name) for result in results]))
+
     notes = []
     if has_main_table:
         ensembles = {"volume" if r.info.pressure is None else "pressure" for r in results if r.info}
@@ -201,12 +223,18 @@ def _details(results: Sequence[Result]) -> Table:
     for name, result in zip(row_names(results), results, strict=True):
         if (check := result.checks.get("mobility")) and check.status == "consistent" and check.meaning:
             notes.append(f"{name}: {check.meaning}")
+        if (check := result.checks.get("insertions")) and check.meaning:
+            notes.append(f"{name}: {check.meaning}")
     if unfinished := [name for name, r in zip(row_names(results), results, strict=True) if not r.complete]:
         notes.append(f"Not finished: {'; '.join(unfinished)}.")
     return Table("Sampling", _filled(columns), notes)
 
 
 def _observable_column(name: str, values: Sequence[Observable | None]) -> Column:
+    return _mean_column(*_SYMBOLS[name], values)
+
+
+def _mean_column(heading: str, latex: str, values: Sequence[Observable | None]) -> Column:
     """The unit stands in the heading if all rows share it, and else in each cell."""
     units = {value.unit for value in values if value}
     cells = []
@@ -214,7 +242,7 @@ def _observable_column(name: str, values: Sequence[Observable | None]) -> Column
         cell = with_error(value.mean, value.error) if value else MISSING
         cells.append(f"{cell} {value.unit}" if value and len(units) > 1 and cell != MISSING else cell)
     unit = units.pop() if len(units) == 1 else ""
-    return Column(_SYMBOLS[name][0], cells, _SYMBOLS[name][1], "" if unit == "reduced" else unit)
+    return Column(heading, cells, latex or AS_TEXT, "" if unit == "reduced" else unit)
 
 
 def _normalization_score(result: Result) -> str:
@@ -223,6 +251,11 @@ def _normalization_score(result: Result) -> str:
 
 def _filled(columns: list[Column]) -> list[Column]:
     return [column for column in columns if any(cell != MISSING for cell in column.cells)]
+
+
+def _bias_notes(results: Sequence[Result]) -> list[str]:
+    biased = any(result.biased for result in results)
+    return ["The averages of a biased run are biased; `hmc profile` takes the bias out."] if biased else []
 
 
 def _nist_notes(results: Sequence[Result]) -> list[str]:

@@ -2,7 +2,10 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from hmc_cli.parameters import Fluid, Parameters
+from hmc_cli.records import insertion_kinds
 from hmc_cli.resolve.charges import bare_charges, net_charge
 
 _NEARLY_LINEAR = 1e-3  # The least moment of inertia over the greatest.
@@ -13,6 +16,8 @@ def doubts(parameters: Parameters) -> list[str]:
     if not system.periodic:
         return []
     found = list(_nearly_linear(system))
+    if parameters.measure.insertions and len(insertion_kinds(system)) < len(np.unique(system.particle_kinds)):
+        found.append("measure.insertions: ions are left out, since one cannot be inserted alone")
     if term := system.coulomb:
         found += [*net_charge(system, term, parameters.units), *bare_charges(system, term, parameters.units)]
     return found

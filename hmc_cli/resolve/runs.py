@@ -31,6 +31,7 @@ from hmc_cli.resolve.fluid import (
     per_species,
 )
 from hmc_cli.resolve.memory import memory_problem, mesh_problem
+from hmc_cli.resolve.order import measurements, order_parameters
 from hmc_cli.resolve.start import read_start
 from hmc_cli.resolve.units import as_reported, reduced, reduced_units, require_sane_magnitudes
 from hmc_cli.spec import limits, systems
@@ -84,6 +85,8 @@ def resolve(spec: Spec, start: Structure | None) -> Parameters:
         jacobian=spec.acceptance.jacobian,
         units=units,
         barostat=spec.ensemble.barostat or "isotropic",
+        order=order_parameters(spec, system, units),
+        measure=measurements(spec, system, units),
     )
 
 

@@ -37,7 +37,7 @@ def require_sane_magnitudes(spec: Spec) -> None:
         problems = {}
         for key, quantity in quantities:
             size = abs(reduced(quantity, units))
-            if size > largest or (size < 1 / largest and not key.endswith(".position")):
+            if size > largest or (size < 1 / largest and not key.endswith((".position", ".centre"))):
                 problems[key] = f"{key}: {quantity} is out of range; check its unit and exponent"
         if problems:
             raise file_error(spec.source, *problems.values())

@@ -30,6 +30,7 @@ class Outcome(NamedTuple):
     path: Path
     status: Literal["done", "unchanged", "stopped", "failed", "refused"]
     text: str = ""
+    details: str = ""  # Further lines.
 
 
 Event = Advance | Note | Outcome

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from hmc_cli.errors import InputError
+from hmc_cli.errors import FunctionError, InputError
 from hmc_cli.parameters import Parameters
 from hmc_cli.resolve.charges import describe_ewald
 from hmc_cli.resolve.memory import declared_sites, memory_problem, mesh_problem
@@ -56,7 +56,7 @@ def execute(task: Task, options: Options, stop: Stop, listen: Listener) -> Outco
         text = f"{path}: {explain(error)}"
         if has_file(path) and not options.overwrite:
             text += ". The file holds its last checkpoint, and the same command resumes it"
-        return Outcome(path, "failed", text)
+        return Outcome(path, "failed", text, error.details if isinstance(error, FunctionError) else "")
 
 
 def _stored_run(task: Task) -> StoredRun:
@@ -124,6 +124,11 @@ def _sample(lock: WriteLock, setup: _Setup, options: Options, stop: Stop, listen
         # In format version 1, which has no checksums, this is the only sign of a torn checkpoint.
         if (chain.moves_done, chain.warmup_done) != (progress.moves, progress.warmup_done):
             raise cannot_resume(f"{path} is torn: its checkpoint is not the one {progress.position}")
+        for name in chain.changed_functions():
+            raise InputError(
+                f"{path} holds a different run: order.{name}.function now gives another value for its last "
+                "configuration. Restore the function, choose another file with -o, or use --overwrite"
+            )
         _announce_upgrade(stored, listen)
         _announce_resume(stored, spec.run.moves, threads, listen)
     elif start is not None and reorders(start.file_order):

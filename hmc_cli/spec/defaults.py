@@ -18,4 +18,5 @@ def with_defaults(spec: Spec) -> Spec:
         trajectory = trajectory.filled(guide_smoothing=_NO_SMOOTHING)
     ensemble = spec.ensemble.filled(barostat="isotropic") if spec.ensemble.pressure else spec.ensemble
     tables = {"system": system, "ensemble": ensemble, "momenta": momenta, "trajectory": trajectory}
-    return spec.model_copy(update=tables)
+    order = {name: table.with_defaults() for name, table in spec.order.items()}
+    return spec.model_copy(update={**tables, "order": order, "measure": spec.measure.with_defaults()})

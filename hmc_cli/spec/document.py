@@ -15,7 +15,7 @@ from hmc_cli.text import UNDECODED, file_error
 Document = dict[str, Any]
 Key = tuple[str, ...]
 
-_NAMED_BY_USER = (("system", "species"), ("system", "pairs"), ("system", "molecules"))
+_NAMED_BY_USER = (("system", "species"), ("system", "pairs"), ("system", "molecules"), ("order",), ("bias",))
 _TOO_DEEP = f"nested deeper than the limit of {limits.NESTING} levels"
 
 # What people type that TOML refuses, looked for in a value once its strings are emptied.

@@ -90,6 +90,18 @@ def between(lowest: float, highest: float) -> PlainValidator:
     return PlainValidator(read)
 
 
+def bare(*, positive: bool = False) -> PlainValidator:
+    def read(value: object) -> float:
+        number = finite(_number(value, "a number without a unit"))
+        if positive and not number > 0:
+            raise ValueError("must be positive")
+        if abs(number) > limits.MAGNITUDE**4 or (positive and number < limits.MAGNITUDE**-4):
+            raise ValueError("is out of range; check its exponent")
+        return number
+
+    return PlainValidator(read)
+
+
 def _or_auto(read: Reader) -> Reader:
     def read_or_auto(value: object) -> object:
         word = unicodedata.normalize("NFKC", value).strip().lower() if isinstance(value, str) else ""
@@ -148,6 +160,19 @@ def _label(value: object) -> str:
     return unicodedata.normalize("NFC", text).replace("\xa0", " ")  # Labels that look alike are alike.
 
 
+def _names(value: object) -> tuple[str, ...]:
+    if isinstance(value, list | tuple) and not value:
+        raise ValueError("expected a name, or a list of names")
+    return tuple(_text(name).strip() for name in (value if isinstance(value, list | tuple) else [value]))
+
+
+def _function(value: object) -> str:
+    file, _, name = (part.strip() for part in _text(value).rpartition(":"))
+    if not (file and name.isidentifier()):
+        raise ValueError('expected a file and a function in it, as in "my_order.py:coordination"')
+    return f"{file}:{name}"
+
+
 def _start(value: object) -> str:
     text = _text(value).strip()
     return "lattice" if text.lower() == "lattice" else text
@@ -188,8 +213,11 @@ Temperature = Annotated[Quantity | None, positive("temperature")]
 Position = Annotated[tuple[Quantity, ...], PlainValidator(_position)]
 Edges = Annotated[tuple[Quantity, ...] | None, PlainValidator(_edges)]
 Fraction = Annotated[float, PlainValidator(_fraction)]
-Flag = Annotated[bool, PlainValidator(_flag)]
+FLAG = PlainValidator(_flag)
+Flag = Annotated[bool, FLAG]
 Name = Annotated[str, PlainValidator(_text)]
+Names = Annotated[tuple[str, ...] | None, PlainValidator(_names)]
+Function = Annotated[str | None, PlainValidator(_function)]
 Label = Annotated[str | None, PlainValidator(_label)]
 Start = Annotated[str, PlainValidator(_start)]
 LengthUnit = Annotated[str | None, PlainValidator(_length_unit)]

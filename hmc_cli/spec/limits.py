@@ -18,6 +18,10 @@ SEED = 2**63 - 1  # The largest integer that TOML promises to hold.
 SWEEP_RUNS = 100_000
 TUNING_MOVES = 200  # The shortest warm-up in which "auto" settings can be found.
 
+ORDER_PARAMETERS, BIASES = 16, 2
+DEGREE = 20
+INSERTIONS = 10**9
+
 EDGE_SIGMAS = 1e6
 SITES_PER_CUBIC_SIGMA = 10.0  # Seven times close packing.
 CHARGE = 1e6

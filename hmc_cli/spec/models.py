@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import tomli_w
-from pydantic import PlainValidator, PrivateAttr, ValidationInfo
+from pydantic import Field, PlainValidator, PrivateAttr, ValidationInfo
 
 from hmc_cli.parameters import Auto, Barostat, Distribution, Integrator, Masses, Rule, is_isokinetic
 from hmc_cli.spec import fields, limits
 from hmc_cli.spec.fields import one_of, positive, whole
+from hmc_cli.spec.order import Biases, Measure, Order
 from hmc_cli.spec.quantities import Quantity
 from hmc_cli.spec.systems import System, system_model
 from hmc_cli.spec.table import Table, as_document
@@ -36,7 +37,7 @@ class Momenta(Table):
 
 
 class Trajectory(Table):
-    integrator: Annotated[Integrator, Masses, one_of(Integrator)] = "velocity-verlet"
+    integrator: Annotated[Integrator, one_of(Integrator)] = "velocity-verlet"
     time_step: Annotated[Quantity | Auto, positive("time", auto=True)] = "auto"
     steps: Annotated[int | Auto, whole(1, limits.STEPS, auto=True)] = "auto"
     jitter: fields.Fraction = 0.0
@@ -81,6 +82,9 @@ class Spec(Table):
     momenta: Momenta = Momenta()
     trajectory: Trajectory
     acceptance: Acceptance = Acceptance()
+    order: dict[str, Order] = Field(default_factory=dict)
+    bias: Biases = Field(default_factory=dict)
+    measure: Measure = Measure()
     run: Run
     output: Output = Output()
 

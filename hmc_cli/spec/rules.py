@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from hmc_cli.parameters import Floats
-from hmc_cli.spec import limits
+from hmc_cli.spec import limits, order_rules
 from hmc_cli.spec.fields import did_you_mean
 from hmc_cli.spec.models import Spec
 from hmc_cli.spec.quantities import EXAMPLES, Quantity
@@ -268,6 +268,7 @@ _SPEC_RULES = (
     general_rule_has_a_density,
     isokinetic_can_move,
     warmup_can_tune,
+    *order_rules.RULES,
 )
 _FLUID_RULES = (
     start_unit_has_a_use,

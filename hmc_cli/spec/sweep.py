@@ -13,7 +13,7 @@ from typing import Annotated, Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from hmc_cli.spec import limits
+from hmc_cli.spec import limits, ranges
 from hmc_cli.spec.document import Document, shown, split_key, with_value
 from hmc_cli.spec.fields import whole
 from hmc_cli.spec.models import Spec, Sweep
@@ -86,6 +86,11 @@ def flat_sweep(table: object, prefix: str = "") -> Document:
     flat: Document = {}
     for name, entry in table.items():
         key = ".".join(split_key(prefix + name))
+        if isinstance(entry, dict) and ranges.is_range(entry):
+            try:
+                entry = ranges.values_of(entry)
+            except ValueError as error:
+                raise ValueError(f"{key}: {error}") from None
         found = flat_sweep(entry, f"{key}.") if isinstance(entry, dict) else {key: entry}
         if twice := flat.keys() & found.keys():
             raise ValueError(f"{min(twice)} is given twice")
@@ -188,6 +193,8 @@ def _stem(spec_name: str, values: dict[str, Any]) -> str:
 
 def _short_key(key: str) -> str:
     parts = split_key(key)
+    if parts[0] == "bias" and parts[-1] == "centre":
+        parts = parts[:-1]
     return _SHORT_KEYS.get(key) or re.sub(r"[^\w-]", "", "-".join(parts[2:] or parts[-1:]))
 
 

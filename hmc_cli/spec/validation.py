@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from hmc_cli.spec import models, systems
+from hmc_cli.spec import models, order, systems
 from hmc_cli.spec.defaults import with_defaults
 from hmc_cli.spec.document import Document, shown
 from hmc_cli.spec.fields import did_you_mean
@@ -22,12 +22,16 @@ _TABLES: dict[str, type[Table]] = {
     "acceptance": models.Acceptance,
     "run": models.Run,
     "output": models.Output,
+    "order.*": order.Order,
+    "bias.*": order.Bias,
+    "measure": order.Measure,
     "system.electrostatics": systems.Electrostatics,
     "system.pairs.*": systems.Pair,
     "system.molecules.*": systems.Molecule,
     "system.molecules.*.sites.*": systems.Site,
 }
 _OTHER_PROGRAMS_WORDS = {
+    "center": "centre",
     "dt": "time_step",
     "rho": "density",
     "rc": "cutoff",
@@ -73,7 +77,8 @@ def _unknown_key(place: tuple[Any, ...], document: Document) -> str:
     tables = {"system.species.*": species} | _TABLES | {"system": system}
     known = {table: list(model.model_fields) for table, model in tables.items()}
     known[""].append("sweep")
-    here = known[".".join("*" if depth in (2, 4) else part for depth, part in enumerate(parents))]
+    named = (2, 4) if parents[:1] == ["system"] else (1,)
+    here = known[".".join("*" if depth in named else part for depth, part in enumerate(parents))]
     kinds = [f'"{kind}"' for kind, model in systems.KINDS.items() if word in model.model_fields]
     if parents == ["system"] and kinds:
         return f"unknown key for this kind of system; it needs system.kind = {' or '.join(kinds)}"

@@ -40,6 +40,7 @@ class StoredRun:
 
     path: Path
     identity: str
+    seed: int
     format_version: int
     info: RunInfo
     spec_toml: str
@@ -71,7 +72,7 @@ class StoredRun:
         first = self._rows(column, start, min(stop, start + _ROWS_AT_ONCE))
         if stop - start <= _ROWS_AT_ONCE:
             return first
-        rows = np.empty(stop - start, first.dtype)
+        rows = np.empty((stop - start, *first.shape[1:]), first.dtype)
         rows[:_ROWS_AT_ONCE] = first
         for low in range(start + _ROWS_AT_ONCE, stop, _ROWS_AT_ONCE):
             high = min(stop, low + _ROWS_AT_ONCE)
@@ -103,10 +104,14 @@ class StoredRun:
             lambda file: layout.read_fields(file[layout.START]) if layout.START in file else None
         )
 
-    def checkpoint(self) -> dict[str, NDArray[Any]]:
-        return self._read(
-            lambda file: {name: data[...] for name, data in layout.datasets(file[layout.CHECKPOINT]).items()}
-        )
+    def checkpoint(self, prefix: str = "") -> dict[str, NDArray[Any]]:
+        """Its arrays, or those whose names begin with `prefix`."""
+
+        def look(file: h5py.File) -> dict[str, NDArray[Any]]:
+            found = layout.datasets(file[layout.CHECKPOINT])
+            return {name: data[...] for name, data in found.items() if name.startswith(prefix)}
+
+        return self._read(look)
 
     def fault(self) -> str | None:
         """What is wrong with the file, if anything. Unless it is known to be torn, this reads all of it."""
@@ -231,6 +236,7 @@ def _summarise(path: Path, file: h5py.File) -> StoredRun:
     return StoredRun(
         path=path,
         identity=file.attrs["identity"],
+        seed=int(file.attrs["seed"]),
         format_version=version,
         info=_record(RunInfo, layout.read_fields(file[layout.INFO])),
         spec_toml=file[layout.SPEC].asstr()[()],

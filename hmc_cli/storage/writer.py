@@ -76,8 +76,10 @@ class RunWriter:
             if column.name in moves:
                 continue
             filling = {"fillvalue": column.blank} if progress.moves else {"fill_time": "never"}
+            shape, chunk = column.shape, rows // 16 if column.shape else rows
+            growing = {"maxshape": (None, *shape), "chunks": (chunk, *shape)}
             data = moves.create_dataset(
-                column.name, (progress.moves,), column.dtype, maxshape=(None,), chunks=(rows,), **filling
+                column.name, (progress.moves, *shape), column.dtype, **growing, **filling
             )
             data.attrs["description"] = column.description
             self._set_unit(data, column.dimension)
@@ -184,11 +186,11 @@ class RunWriter:
 
 def _extend(column: h5py.h5d.DatasetID, values: NDArray[Any]) -> None:
     """Through h5py's low-level interface, since its slicing would cost as much as an oscillator's moves."""
-    (end,), count = column.shape, len(values)
-    column.set_extent((end + count,))
+    end, *rest = column.shape
+    column.set_extent((end + len(values), *rest))
     target = column.get_space()
-    target.select_hyperslab((end,), (1,), block=(count,))
-    column.write(h5py.h5s.create_simple((count,)), target, np.ascontiguousarray(values))
+    target.select_hyperslab((end, *(0 for _ in rest)), (1,) * values.ndim, block=values.shape)
+    column.write(h5py.h5s.create_simple(values.shape), target, np.ascontiguousarray(values))
 
 
 def _put(group: h5py.Group, name: str, values: NDArray[Any]) -> None:

@@ -16,13 +16,16 @@ def _watched(statistics: Statistics) -> dict[str, Series]:
     """The slow quantities at hand; another program's log may offer only its accept flags."""
     names = {"energy": "potential_energy", "volume": "volume"}
     watched = {word: statistics[name] for word, name in names.items() if name in statistics.series}
+    watched |= {f"order parameter {name}": statistics[f"order/{name}"] for name in statistics.biased}
     return watched or {"acceptance": statistics["accepted"]}
 
 
 def length(statistics: Statistics, counted: str = "moves", fewest: int = FEWEST_MOVES) -> Check:
     """The run is long enough for its error bars to mean something."""
-    name, series = next(iter(_watched(statistics).items()))
-    samples = series.estimate().effective_samples  # NaN for a constant, such as the energy of an ideal gas.
+    counts = {name: series.estimate().effective_samples for name, series in _watched(statistics).items()}
+    counts.pop("volume", None)
+    name = min(counts, key=lambda name: counts[name] if counts[name] > 0 else math.inf)
+    samples = counts[name]  # NaN for a constant, such as the energy of an ideal gas.
     short = statistics.moves < fewest or samples < _FEWEST_SAMPLES
     return Check(
         "Length",

@@ -73,7 +73,7 @@ def _phase_finding(peaks: list[Floats], info: RunInfo) -> _Finding | None:
         return None
     if not all(crystalline):
         return _Finding("inconclusive", "Some replicas are crystals and some are not.", _ASK_FOR_IT)
-    if info.crystal_start:
+    if info.crystal_start or any(info.order[name] not in ("density", "energy") for name in info.windows):
         return _Finding("consistent", "The sample stayed a crystal; the averages are that crystal's.")
     return _Finding(
         "inconclusive",

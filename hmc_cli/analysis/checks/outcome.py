@@ -26,6 +26,9 @@ class Check:
     remedy: str = ""
     certain: bool = False  # The finding stands however short or unsettled the run is.
 
+    def to_dict(self) -> dict[str, object]:
+        return {"status": self.status, **self.numbers, "meaning": self.meaning, "remedy": self.remedy}
+
 
 def z_score(deviation: float, error: float) -> float:
     if error == 0:

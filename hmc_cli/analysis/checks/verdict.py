@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hmc_cli.analysis import widom
 from hmc_cli.analysis.checks import equilibrium, proposals, temperatures
 from hmc_cli.analysis.checks.mobility import mobility
 from hmc_cli.analysis.checks.outcome import Check, Verdict, hedged
@@ -46,6 +47,8 @@ def check_run(statistics: Statistics, info: RunInfo, histograms: np.ndarray) -> 
     # Detailed balance shows within one arrangement too, so the other checks stand whatever this one finds.
     if info.volume is not None:
         checks["mobility"] = mobility(statistics, info)
+    if info.insertions:
+        checks["insertions"] = widom.check(statistics, info)
     return checks
 
 

@@ -10,7 +10,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numba
 
@@ -26,6 +26,19 @@ def entry_point(function: Function, *arguments: Any) -> Function:
     finally:
         if collecting:
             gc.enable()
+
+
+def compiled(function: Function) -> Function:
+    """An entry point that is compiled at its first call, for the types that every call must then have."""
+    code = None
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal code
+        code = code or entry_point(function, *arguments)
+        return code(*arguments)
+
+    return cast(Function, call)
 
 
 @functools.cache

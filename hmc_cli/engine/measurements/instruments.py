@@ -35,6 +35,7 @@ class FluidInstruments(Instruments):
     odometer: Odometer
     temperature: float
     isobaric: bool
+    strain: float
     every: int = 0
     pressure_every: int = 0
 
@@ -49,15 +50,22 @@ class FluidInstruments(Instruments):
         if not self.every or count % self.every:
             return
         system.in_passing = True
-        copy_state(state, scratch)
-        self.thermometer.read(system, scratch, row)
         self.odometer.read(state, row)
         if self.isobaric and count % self.pressure_every == 0:
-            row.mechanical_pressure = _mechanical_pressure(system, state, scratch, self.temperature)
+            row.mechanical_pressure = _mechanical_pressure(
+                system, state, scratch, self.temperature, self.strain
+            )
+        copy_state(state, scratch)
+        self.thermometer.read(system, scratch, row)  # Last, so that its field stays in `scratch`.
         system.in_passing = False
 
     def checkpoint(self) -> dict[str, Array]:
         return {"origins": self.odometer.origins, "first_orientations": self.odometer.first_orientations}
+
+
+def strain_for(parameters: Parameters) -> float:
+    """A bias may be as stiff as the whole sample, so under one the strain must shrink with its size."""
+    return min(_STRAIN, 0.25 / parameters.system.particles) if parameters.windows else _STRAIN
 
 
 def instruments_for(parameters: Parameters) -> Instruments:
@@ -65,16 +73,20 @@ def instruments_for(parameters: Parameters) -> Instruments:
     if not model.periodic:
         return Instruments()
     isobaric = parameters.pressure is not None
-    return FluidInstruments(Thermometer.of(model, temperature), Odometer.of(model), temperature, isobaric)
+    return FluidInstruments(
+        Thermometer.of(model, temperature), Odometer.of(model), temperature, isobaric, strain_for(parameters)
+    )
 
 
 @inlined
-def _mechanical_pressure(system: PeriodicSystem, state: State, scratch: State, temperature: float) -> float:
+def _mechanical_pressure(
+    system: PeriodicSystem, state: State, scratch: State, temperature: float, strain: float
+) -> float:
     """P = N k T / V - dU/dV. Unlike a virial, a difference of U takes in the impulse at the cutoff."""
     rise = 0.0
     for sign in (1.0, -1.0):
-        factor = math.exp(sign * _STRAIN / 3)
+        factor = math.exp(sign * strain / 3)
         scale_state(state, scratch, (factor, factor, factor))
         system.measure(scratch)
         rise += sign * scratch.observed[ENERGY]
-    return (len(state.positions) // 3 * temperature - rise / (2 * _STRAIN)) / volume(state)
+    return (len(state.positions) // 3 * temperature - rise / (2 * strain)) / volume(state)

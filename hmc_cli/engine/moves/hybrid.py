@@ -7,6 +7,7 @@ import numpy as np
 
 from hmc_cli.engine.machine.jit import Array, Record, inlined
 from hmc_cli.engine.moves.acceptance import GENERAL, Acceptance, metropolis, rule_exponent
+from hmc_cli.engine.moves.bias import Bias, bias_change
 from hmc_cli.engine.moves.integrators import Integrator, propagate
 from hmc_cli.engine.moves.momenta import MomentumLaw, add_to_histogram, kinetic_energy, log_density, refresh
 from hmc_cli.engine.moves.volume import Barostat
@@ -24,6 +25,7 @@ class Sampler(NamedTuple):
     integrator: Integrator
     acceptance: Acceptance
     barostat: Barostat
+    bias: Bias
     first_forces: int = GUIDE  # The kind to compute for a state that has none.
 
 
@@ -50,8 +52,9 @@ def propose_and_judge(
     row.delta_k = kinetic_energy(system.inverse_mass, new) - kinetic_energy(system.inverse_mass, old)
     row.delta_h = row.delta_u + row.delta_k
     changes = row.delta_u, row.delta_h, log_density(law, new) - log_density(law, old)
-    row.exponent = rule_exponent(sampler.acceptance, *changes, log_jacobian)
-    row.work = rule_exponent(Acceptance(GENERAL, beta, True, 0.0), *changes, log_jacobian)
+    row.delta_bias = bias_change(sampler.bias, current, proposal)
+    row.exponent = rule_exponent(sampler.acceptance, *changes, log_jacobian) + row.delta_bias
+    row.work = rule_exponent(Acceptance(GENERAL, beta, True, 0.0), *changes, log_jacobian) + row.delta_bias
     return metropolis(row.exponent, rng)
 
 

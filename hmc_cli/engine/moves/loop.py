@@ -26,11 +26,12 @@ def sample(
     rng: np.random.Generator,
     first_move: int,
     rows: Array,
+    orders: Array,
     histograms: Array,
 ) -> int:
     """Make one move for each row. Returns how many: fewer if halted or if the box left its limits.
 
-    With a trajectory of no steps, the state is only measured.
+    With a trajectory of no steps, the state is only measured. `orders` is empty, or has a row for each move.
     """
     if math.isnan(current.observed[ENERGY]):
         system.measure(current)
@@ -46,12 +47,16 @@ def sample(
             conclude(sampler.law, current, proposal, row.accepted)
 
         if sampler.barostat.step > 0:
-            outcome = volume_move(system, sampler.barostat, sampler.acceptance.beta, current, proposal, rng)
+            outcome = volume_move(
+                system, sampler.barostat, sampler.bias, sampler.acceptance.beta, current, proposal, rng
+            )
             if outcome in (TOO_SMALL, TOO_LARGE):
                 return index
             row.volume_accepted = outcome == ACCEPTED
 
         record_state(current, row)
+        if len(orders):
+            sampler.bias.order.record(current, orders[index])
         record_forces(system, current, proposal, first_move + index, row)
         instruments.read(system, current, proposal, first_move + index + 1, row)
     return len(rows)

@@ -19,6 +19,7 @@ class Cells(Struct):
     divisions: Array  # Of each edge: a multiple of the cells along it.
     shape: Array
     box: Array
+    runs: Array  # The start and the end of each.
     found: Array  # What `near` found,
     separations: Array  # and for each the vector from it to the point, and its square.
     reach: float = 0.0
@@ -32,6 +33,7 @@ class Cells(Struct):
             divisions=np.ones(3, np.int64),
             shape=np.ones(3, np.int64),
             box=np.ones(3),
+            runs=np.zeros((18, 2), np.int64),
             found=np.zeros(sites + 1, np.int32),
             separations=np.zeros((sites + 1, 4)),
         )
@@ -61,22 +63,33 @@ class Cells(Struct):
     @kernel
     def near(self, x: float, y: float, z: float, after: int) -> int:
         """List the sites within reach whose numbers are above `after`, and return how many there are."""
-        shape, point, count = self.shape, (x / self.box[0], y / self.box[1], z / self.box[2]), 0
-        first_x, first_y = self._first_neighbour(point[0], 0), self._first_neighbour(point[1], 1)
-        first_z = self._first_neighbour(point[2], 2)
+        point, count = (x / self.box[0], y / self.box[1], z / self.box[2]), 0
+        for run in range(
+            self.find_runs(self._index(point[0], 0), self._index(point[1], 1), self._index(point[2], 2))
+        ):
+            count = self._scan(self.runs[run, 0], self.runs[run, 1], point, after, count)
+        return count
+
+    @kernel
+    def find_runs(self, x: int, y: int, z: int) -> int:
+        """Set the `runs` of slots in one cell and those round it, and return how many there are."""
+        shape, starts, runs, count = self.shape, self.starts, self.runs, 0
+        first_x, first_y, first_z = self._before(x, 0), self._before(y, 1), self._before(z, 2)
         last_z = first_z + min(shape[2], 3)
         for i in range(first_x, first_x + min(shape[0], 3)):
             for j in range(first_y, first_y + min(shape[1], 3)):
                 row = (_wrapped(i, shape[0]) * shape[1] + _wrapped(j, shape[1])) * shape[2]
-                count = self._scan(row + first_z, row + min(last_z, shape[2]), point, after, count)
+                runs[count, 0], runs[count, 1] = starts[row + first_z], starts[row + min(last_z, shape[2])]
+                count += 1
                 if last_z > shape[2]:
-                    count = self._scan(row, row + last_z - shape[2], point, after, count)
+                    runs[count, 0], runs[count, 1] = starts[row], starts[row + last_z - shape[2]]
+                    count += 1
         return count
 
     @kernel
     def _scan(self, first: int, last: int, point: tuple[float, float, float], after: int, count: int) -> int:
         fractions, box, limit = self.fractions, self.box, self.reach**2
-        for slot in range(np.uint32(self.starts[first]), np.uint32(self.starts[last])):
+        for slot in range(np.uint32(first), np.uint32(last)):
             x, y, z = (
                 point[0] - fractions[slot, 0],
                 point[1] - fractions[slot, 1],
@@ -108,8 +121,8 @@ class Cells(Struct):
         return index if 0 <= index < self.shape[axis] else index % self.shape[axis]
 
     @inlined
-    def _first_neighbour(self, fraction: float, axis: int) -> int:
-        return _wrapped(self._index(fraction, axis) - 1 + self.shape[axis], self.shape[axis])
+    def _before(self, index: int, axis: int) -> int:
+        return _wrapped(index - 1 + self.shape[axis], self.shape[axis])
 
 
 @inlined

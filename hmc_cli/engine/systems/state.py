@@ -22,6 +22,7 @@ class State(Struct):
     forces: Array
     box: Array
     observed: Array  # Indexed by ENERGY and its neighbours; NaN until the configuration is measured.
+    order: Array  # The order parameters, each NaN until it is wanted; then their tables of clusters.
 
     def arrays(self) -> dict[str, Array]:
         return {name: getattr(self, name) for name in State.__annotations__}
@@ -40,6 +41,7 @@ def resting_state(positions: Array, orientations: Array, box: Array) -> State:
         momenta.copy(),
         np.array(box, float),
         np.full(3, np.nan),
+        np.empty(0),
     )
 
 
@@ -61,6 +63,7 @@ def copy_state(source: State, target: State) -> None:
     _copy(source.forces, target.forces)
     _copy(source.box, target.box)
     _copy(source.observed, target.observed)
+    _copy(source.order, target.order)
     for molecule in range(len(source.orientations)):
         for part in range(4):
             target.orientations[molecule, part] = source.orientations[molecule, part]

@@ -31,7 +31,7 @@ from hmc_cli.engine.machine.team import Team
 from hmc_cli.engine.machine.threads import task
 from hmc_cli.engine.neighbours.search import Search
 from hmc_cli.engine.neighbours.tiles import below_diagonal
-from hmc_cli.engine.terms.term import BLOWN_UP, Sites, Subtotals, Term, Totals
+from hmc_cli.engine.terms.term import BLOWN_UP, Guest, Sites, Subtotals, Term, Totals
 
 _DENSEST = 3.0  # Sites in a sigma^3: six times a liquid's. Beyond it a configuration counts as blown up.
 _MOMENTS = 10  # S0; S1; and xx, yy, zz, xy, xz, yz of S2.
@@ -120,6 +120,44 @@ class StillingerWeber(Term):
         for share in self.shares:
             self.pair_energy += share.energy
         return Totals(self.pair_energy + self.three_body_energy, virial, np.nan)
+
+    def expect_guests(self, box: Array) -> float:
+        return self.cutoff
+
+    @kernel
+    def energy_with(self, guest: Guest) -> float:
+        """Its pairs, the triplets centred on it, and those centred on its neighbours."""
+        hosts, place, energy = guest.hosts, guest.positions[0], 0.0
+        count, ends, bonds = (
+            hosts.near(place[0], place[1], place[2], -1),
+            self.shares[0].ends,
+            self.shares[0].bonds,
+        )
+        if count > len(bonds):
+            return np.inf
+        for n in range(count):  # The bonds of the last evaluation are done with.
+            bond, entry = bonds[n], hosts.separations[n]
+            ends[n, 0], bond.length = hosts.found[n], math.sqrt(entry[3])
+            bond.x, bond.y, bond.z = entry[0] / bond.length, entry[1] / bond.length, entry[2] / bond.length
+            bond.g, inverse = self._weight(bond.length), self.sigma / bond.length
+            pair = self.repulsion * inverse**self.p - self.attraction * inverse**self.q
+            energy += pair * math.exp(self.sigma / (bond.length - self.cutoff))
+            for other in bonds[:n]:
+                cosine = bond.x * other.x + bond.y * other.y + bond.z * other.z
+                energy += self.strength * bond.g * other.g * (cosine - self.cosine) ** 2
+        for n in range(count if energy < guest.hopeless else 0):
+            bond, host = bonds[n], guest.host_positions[3 * ends[n, 0] :]
+            for k in range(hosts.near(host[0], host[1], host[2], -1)):
+                if hosts.found[k] != ends[n, 0]:
+                    entry = hosts.separations[k]
+                    length = math.sqrt(entry[3])
+                    cosine = -(bond.x * entry[0] + bond.y * entry[1] + bond.z * entry[2]) / length
+                    energy += self.strength * bond.g * self._weight(length) * (cosine - self.cosine) ** 2
+        return energy
+
+    @inlined
+    def _weight(self, length: float) -> float:
+        return math.exp(self.gamma * self.sigma / (length - self.cutoff)) if length < self.cutoff else 0.0
 
     def energies(self) -> dict[str, float]:
         return {"pair_energy": self.pair_energy, "three_body_energy": self.three_body_energy}

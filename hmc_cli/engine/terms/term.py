@@ -6,6 +6,7 @@ import numpy as np
 
 from hmc_cli.engine.machine.jit import Array, aligned_zeros, inlined
 from hmc_cli.engine.machine.structs import Struct
+from hmc_cli.engine.neighbours.cells import Cells
 
 # The kinds of force.
 GUIDE = 0  # A proposal's.
@@ -42,8 +43,19 @@ class Guide(NamedTuple):
     smoothing: float = 0.0
 
 
+class Guest(Struct):
+    """One more particle, whose energy with a configuration is asked for."""
+
+    positions: Array  # (its sites, 3)
+    species: Array
+    hosts: Cells  # The configuration's sites,
+    host_positions: Array
+    host_species: Array
+    hopeless: float  # An energy above which the exact value does not matter.
+
+
 class Term(Struct):
-    """One part of U. `add_forces`, `measure` and `fits` are kernels; the rest is called from Python."""
+    """One part of U. `add_forces`, `measure`, `fits` and `energy_with` are kernels; Python calls the rest."""
 
     force_precision: ClassVar[type] = np.float64  # A checkpoint need keep no more of the forces than this.
 
@@ -59,6 +71,14 @@ class Term(Struct):
     def fits(self, box: Array) -> bool:
         """Whether the box is large enough for a reach of the term's own, beside the model's cutoff."""
         return True
+
+    def expect_guests(self, box: Array) -> float:
+        """Prepare for `energy_with`, and return how far it looks."""
+        raise NotImplementedError
+
+    def energy_with(self, guest: Guest) -> float:
+        """What a guest would add to the energy last measured."""
+        raise NotImplementedError
 
     def energies(self) -> dict[str, float]:
         """The parts of the energy last measured, under the names that `hmc energy` gives them."""
@@ -95,6 +115,14 @@ class Sum(Term):
     @inlined
     def fits(self, box: Array) -> bool:
         return self.first.fits(box) and self.second.fits(box)
+
+    def expect_guests(self, box: Array) -> float:
+        return max(self.first.expect_guests(box), self.second.expect_guests(box))
+
+    @inlined
+    def energy_with(self, guest: Guest) -> float:
+        energy = self.first.energy_with(guest)
+        return energy if energy > guest.hopeless else energy + self.second.energy_with(guest)
 
     def energies(self) -> dict[str, float]:
         a, b = self.first.energies(), self.second.energies()

@@ -72,6 +72,29 @@ def load_run(_: Any, array: Any, index: Any, width: Any) -> Any:
 
 
 @vector_function
+def spread_column(_: Any, array: Any, index: Any, width: Any) -> Any:
+    """The first element that `load_run` would read, in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointers = _run_pointers(context, builder, signature, values, 1)
+        return join(builder, [shuffle(builder, builder.load(p), [0] * width_of(width)) for p in pointers])
+
+    return Lanes(array.dtype, width_of(width), 3 if array.ndim == 2 else 1)(array, index, width), generate
+
+
+@vector_function
+def load_strided(_: Any, flat: Any, index: Any, stride: Any) -> Any:
+    """Four elements from `index` on, a constant stride apart."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        (first,) = _run_pointers(context, builder, signature, values, 1)
+        pointers = [builder.gep(first, [INT32(k * stride.literal_value)]) for k in range(4)]
+        return concatenate(builder, [builder.load(pointer) for pointer in pointers])
+
+    return Lanes(flat.dtype, 4)(flat, index, stride), generate
+
+
+@vector_function
 def store_run(_: Any, array: Any, index: Any, vector: Any) -> Any:
     """Overwrite what `load_run` would read."""
 

@@ -75,6 +75,17 @@ class Mesh(Struct):
         self.groups.search.team.share_out(task(_interpolate, self, charges, forces))
         return self.subtotals.added_up().energy
 
+    @kernel
+    def potential_at(self, place: Array, box: Array, scale: float) -> float:
+        """Of the charges last given to `add_forces`."""
+        weights, order = self.weights[0, 0], self.order
+        corner = (
+            _weigh(self, order, place[0] / box[0], 0, weights) * self.plane
+            + _weigh(self, order, place[1] / box[1], 1, weights) * self.line
+            + _weigh(self, order, place[2] / box[2], 2, weights)
+        )
+        return total(_potential_at(self, order, corner, weights)[0]) / scale
+
 
 def _spline_pieces(order: int) -> Array:
     """(powers, highest first; points): the weights of `order` points in a row, at an offset u in [0, 1)."""

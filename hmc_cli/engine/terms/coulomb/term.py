@@ -24,7 +24,7 @@ from hmc_cli.engine.terms.coulomb.pairs import (
     place_fractions,
 )
 from hmc_cli.engine.terms.coulomb.rows import Slots
-from hmc_cli.engine.terms.term import BLOWN_UP, CORE, GUIDE, Guide, Sites, Subtotals, Term, Totals
+from hmc_cli.engine.terms.term import BLOWN_UP, CORE, GUIDE, Guest, Guide, Sites, Subtotals, Term, Totals
 
 # What the reach between the centres of groups adds to the cutoff, in their radii. The guide misses a few weak
 # pairs. The energy misses none, even by rounding.
@@ -52,6 +52,9 @@ class Coulomb(Term):
     exact_forces: Array
     subtotals: Subtotals
 
+    species_charges: Array
+    image_energy: Array  # Of a unit dipole along each axis with its own images.
+
     net_charge: float
     unlike_charge_squared: float  # The net charge squared, less the same of each particle.
     energy: float = 0.0
@@ -78,6 +81,8 @@ class Coulomb(Term):
             exact_mesh=Mesh.of(exact, groups, np.float64),
             exact_forces=np.zeros(3 * fluid.sites),
             subtotals=Subtotals.of(team.shares),
+            species_charges=np.array(term.charges),
+            image_energy=np.zeros(3),
             net_charge=charges.sum(),
             unlike_charge_squared=charges.sum() ** 2 - np.sum(np.bincount(owners, charges) ** 2),
         )
@@ -178,6 +183,37 @@ class Coulomb(Term):
     @kernel
     def fits(self, box: Array) -> bool:
         return 2 * self._scale(box) * self.cutoff < min(box[0], box[1], box[2])
+
+    def expect_guests(self, box: Array) -> float:
+        # Ewald's sum for one dipole, split so that its images are all on the side of the waves.
+        alpha = 6 / box.min()
+        reach = np.ceil(2 * alpha * box).astype(int)
+        waves = 2 * np.pi / box * (np.indices(tuple(2 * reach + 1)).reshape(3, -1).T - reach)
+        squares = np.sum(waves**2, axis=1)
+        weights = np.exp(-squares / (4 * alpha**2)) / np.where(squares > 0, squares, np.inf)
+        self.image_energy[:] = 2 * np.pi / box.prod() * weights @ waves**2 - 2 * alpha**3 / (
+            3 * np.sqrt(np.pi)
+        )
+        return self._scale(box) * self.cutoff
+
+    @kernel
+    def energy_with(self, guest: Guest) -> float:
+        """For a neutral guest. With its own images only its dipole counts; the rest falls as 1 / L^5."""
+        hosts, scale, energy = guest.hosts, self._scale(guest.hosts.box), 0.0
+        x = y = z = 0.0
+        for site in range(len(guest.species)):
+            charge, place = self.species_charges[guest.species[site]], guest.positions[site]
+            x, y, z = x + charge * place[0], y + charge * place[1], z + charge * place[2]
+            energy += charge * self.exact_mesh.potential_at(place, hosts.box, scale)
+            for n in range(hosts.near(place[0], place[1], place[2], -1) if charge else 0):
+                product, distance = charge * self.charges[hosts.found[n]], math.sqrt(hosts.separations[n, 3])
+                if product < 0 and distance < self.core:
+                    return np.inf
+                if product and distance < scale * self.cutoff:
+                    energy += product * math.erfc(self.alpha / scale * distance) / distance
+        return (
+            energy + self.image_energy[0] * x**2 + self.image_energy[1] * y**2 + self.image_energy[2] * z**2
+        )
 
     def energies(self) -> dict[str, float]:
         return {"coulomb_energy": self.energy}

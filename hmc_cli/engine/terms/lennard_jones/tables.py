@@ -84,9 +84,13 @@ def tail_coefficients(fluid: Fluid) -> tuple[float, float]:
     U_tail = (8 pi / 3 V) sum N_a N_b eps sigma^3 [(sigma/rc)^9 / 3 - (sigma/rc)^3]
     P_tail = (16 pi / 3 V^2) sum N_a N_b eps sigma^3 [2 (sigma/rc)^9 / 3 - (sigma/rc)^3]
     """
-    if fluid.truncation != "tail-corrected":
-        return 0.0, 0.0
-    counts = fluid.species_counts.astype(float)
-    weight = 8 * np.pi / 3 * np.outer(counts, counts) * fluid.epsilon * fluid.sigma**3
+    counts, (energy, pressure) = fluid.species_counts.astype(float), pair_tails(fluid)
+    products = np.outer(counts, counts)
+    return float(np.sum(products * energy)), float(np.sum(products * pressure))
+
+
+def pair_tails(fluid: Fluid) -> tuple[Array, Array]:
+    """The same for one site of each of two species."""
+    weight = 8 * np.pi / 3 * fluid.epsilon * fluid.sigma**3 * (fluid.truncation == "tail-corrected")
     cube = (fluid.sigma / fluid.cutoff) ** 3
-    return float(np.sum(weight * (cube**3 / 3 - cube))), float(np.sum(2 * weight * (2 * cube**3 / 3 - cube)))
+    return weight * (cube**3 / 3 - cube), 2 * weight * (2 * cube**3 / 3 - cube)

@@ -15,7 +15,7 @@ from hmc_cli.engine.terms.lennard_jones import tables
 from hmc_cli.engine.terms.lennard_jones.coefficients import Variant
 from hmc_cli.engine.terms.lennard_jones.energy import sum_pairs
 from hmc_cli.engine.terms.lennard_jones.forces import accumulate_forces
-from hmc_cli.engine.terms.term import BLOWN_UP, GUIDE, TRUE, Guide, Sites, Subtotals, Term, Totals
+from hmc_cli.engine.terms.term import BLOWN_UP, GUIDE, TRUE, Guest, Guide, Sites, Subtotals, Term, Totals
 from hmc_cli.parameters import Fluid
 
 _THIN_SHELL = 0.02  # Of the cutoff.
@@ -36,6 +36,9 @@ class LennardJones(Term):
     selected_exactly: Array
     tail: float  # U_tail V.
     tail_virial: float  # P_tail V^2.
+    table_rows: Array  # Of each of the fluid's species; -1 for one that is left out.
+    pair_tails: Array
+    species_counts: Array
     pair_energy: float = 0.0
     tail_energy: float = 0.0
 
@@ -65,6 +68,9 @@ class LennardJones(Term):
             selected_exactly=aligned_zeros((*selected, DOUBLE_LANES), float),
             tail=tail,
             tail_virial=tail_virial,
+            table_rows=np.where(species, np.cumsum(species) - 1, -1),
+            pair_tails=np.ascontiguousarray(tables.pair_tails(fluid)[0]),
+            species_counts=fluid.species_counts,
         )
 
     @kernel
@@ -98,6 +104,27 @@ class LennardJones(Term):
     def _variant(self, box: Array, molecular: bool, ramped: bool) -> Variant:
         stretched = box[0] != box[1] or box[0] != box[2]
         return Variant(stretched, len(self.pairs.sigma) - 1, molecular, self.pairs.sloped, ramped)
+
+    def expect_guests(self, box: Array) -> float:
+        return float(self.pairs.cutoff.max())
+
+    @kernel
+    def energy_with(self, guest: Guest) -> float:
+        hosts, table, energy, tail = guest.hosts, self.energy_table, 0.0, 0.0
+        for site in range(len(guest.species)):
+            own, place = guest.species[site], guest.positions[site]
+            for species in range(len(self.species_counts)):
+                tail += 2 * self.pair_tails[own, species] * self.species_counts[species]
+            for species in guest.species:
+                tail += self.pair_tails[own, species]
+            a = self.table_rows[own]
+            for n in range(hosts.near(place[0], place[1], place[2], -1) if a >= 0 else 0):
+                b, squared = self.table_rows[guest.host_species[hosts.found[n]]], hosts.separations[n, 3]
+                if b >= 0 and squared < table[tables.CUTOFF_SQUARED, a, b]:
+                    sixth = (table[tables.SIGMA_SQUARED, a, b] / squared) ** 3
+                    energy += table[tables.STRENGTH, a, b] * sixth * (sixth - 1) + table[tables.SHIFT, a, b]
+                    energy += table[tables.SLOPE, a, b] * math.sqrt(squared)
+        return energy + tail / (hosts.box[0] * hosts.box[1] * hosts.box[2])
 
     def energies(self) -> dict[str, float]:
         return {"pair_energy": self.pair_energy, "tail_energy": self.tail_energy}

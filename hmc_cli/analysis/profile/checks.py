@@ -1,0 +1,193 @@
+"""Whether a profile can be trusted. MBAR gives an answer, with small errors, for almost any input."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from hmc_cli.analysis.checks import equilibrium, proposals
+from hmc_cli.analysis.checks.outcome import DOUBT, Check, significance, z_score
+from hmc_cli.analysis.notation import number, percent, score
+from hmc_cli.analysis.profile.mbar import Averages, Mbar
+from hmc_cli.analysis.profile.windows import Window
+from hmc_cli.analysis.series import standard_error
+from hmc_cli.analysis.statistics import Source, Statistics, accumulate
+
+_LEAST_OVERLAP = 0.03  # Two Gaussian windows four widths apart have about this much.
+_FEWEST_SHARED = 3  # Independent samples.
+_FALSE_ALARMS = 0.002
+_FEWEST_REWEIGHTED, _FEWEST_IN_A_BIN = 20, 10
+_MOVES_FOR_BALANCE = 20_000
+_MOST_NAMED = 6
+
+
+class Link(NamedTuple):
+    """Where two groups of windows are joined."""
+
+    first: int
+    second: int
+    overlap: float  # The samples that the groups share, over those of the shorter of these two runs.
+
+
+def links(mbar: Mbar, columns: Sequence[str]) -> list[Link]:
+    """Join the groups that overlap most, until one is left. Replicas thus count together."""
+    means = np.array([[window.series[name].mean for name in columns] for window in mbar.windows])
+    distances = np.square((means[:, None] - means) / (np.ptp(means, axis=0) + 1e-300)).sum(axis=2)
+    # Between groups that share nothing at all, the nearest windows are those to name.
+    shared = mbar.overlap + 1e-9 / (1e-3 + distances)
+    groups, between, found = [[index] for index in range(len(shared))], shared.copy(), []
+    np.fill_diagonal(between, -np.inf)
+    for _ in range(len(shared) - 1):
+        a, b = divmod(int(np.argmax(between)), len(between))
+        i, j = divmod(int(np.argmax(shared[np.ix_(groups[a], groups[b])])), len(groups[b]))
+        first, second = sorted((groups[a][i], groups[b][j]))
+        found.append(Link(first, second, between[a, b] / mbar.moves[[first, second]].min()))
+        groups[a] += groups[b]
+        between[a] = between[:, a] = between[a] + between[b]
+        between[b] = between[:, b] = -np.inf
+    return sorted(found)
+
+
+def overlap(windows: Sequence[Window], joins: Sequence[Link], samples: Sequence[float]) -> Check:
+    """Neighbouring windows have samples in common."""
+    least = min((link.overlap for link in joins), default=math.nan)
+    figure, numbers = f"at least {percent(least)}" if joins else "one window", {"least_overlap": least}
+    if gaps := [link for link in joins if link.overlap < _LEAST_OVERLAP]:
+        meaning = f"There is a gap between {_pairs(windows, gaps)}, across which the free energy is unknown."
+        places = _listed([_between(windows[link.first], windows[link.second]) for link in gaps], "; ")
+        return Check("Overlap", "inconclusive", figure, numbers, meaning, f"Add a window at {places}.")
+    if thin := [
+        link
+        for link in joins
+        if link.overlap * min(samples[link.first], samples[link.second]) < _FEWEST_SHARED
+    ]:
+        meaning = f"Too few independent samples join {_pairs(windows, thin)}."
+        return Check("Overlap", "inconclusive", figure, numbers, meaning, "Extend these windows.")
+    return Check("Overlap", "consistent", figure, numbers)
+
+
+def settled(windows: Sequence[Window], names: Sequence[str]) -> Check:
+    """No window drifts, or is too short for its error bars."""
+    failed = []
+    for window in windows:
+        statistics = Statistics(window.moves, 1, window.series, biased=tuple(names))
+        statuses = equilibrium.drift(statistics).status, equilibrium.length(statistics).status
+        if "inconclusive" in statuses or window.run.discarded is None:
+            failed.append(window.run.file)
+    figure, numbers = (
+        f"{len(windows) - len(failed)} of {len(windows)} windows",
+        {"unsettled": float(len(failed))},
+    )
+    if not failed:
+        return Check("Settled", "consistent", figure, numbers)
+    meaning = f"Still drifting, or too short to tell: {_listed(failed)}."
+    remedy = "Extend these windows, and leave out their first moves with --discard."
+    return Check("Settled", "inconclusive", figure, numbers, meaning, remedy)
+
+
+def neighbours(mbar: Mbar, joins: Sequence[Link], columns: Sequence[str]) -> Check:
+    """Where two windows overlap they sample the same states, whatever their free energies.
+
+    Weighted by the other's share, each one's samples follow the same distribution. The energy can show a
+    difference that the order parameter hides, such as that between two crystal structures.
+    """
+    scores = {}
+    for link in (link for link in joins if link.overlap >= _LEAST_OVERLAP):
+        sides = [
+            (mbar.windows[own], mbar.thinned_shares(own)[other]) for own, other in (link[:2], link[1::-1])
+        ]
+        for name in columns:
+            (a, a_error, a_freedom), (b, b_error, b_freedom) = (
+                _weighted(each.thinned[name], w) for each, w in sides
+            )
+            error = math.hypot(a_error, b_error, 1e-9 * a)
+            scores[link, name] = significance(z_score(a - b, error), a_freedom + b_freedom)
+    scores = {key: sigmas for key, sigmas in scores.items() if not math.isnan(sigmas)}
+    if not scores:
+        return Check("Neighbours", "abstained", "none overlap")
+    limit, worst = max(DOUBT, -float(special.ndtri(_FALSE_ALARMS / (2 * len(scores))))), max(scores.values())
+    figure = f"at most z = {score(worst)} in {len(scores)} comparisons"
+    if worst < limit:
+        return Check("Neighbours", "consistent", figure, {"z": worst})
+    apart = list(dict.fromkeys(link for (link, _), sigmas in scores.items() if sigmas >= limit))
+    meaning = f"Where they overlap, different states are sampled by {_pairs(mbar.windows, apart)}."
+    remedy = "Extend these windows. If they still differ, something else is slow; bias that too."
+    return Check("Neighbours", "inconclusive", figure, {"z": worst}, meaning, remedy)
+
+
+def _weighted(values: np.ndarray, weights: np.ndarray) -> tuple[float, float, float]:
+    mean = float(np.average(values, weights=weights))
+    return mean, *standard_error((values - mean) * weights / weights.sum())
+
+
+def reweighting(averages: Averages, inefficiency: float) -> Check:
+    """At another temperature or pressure, many samples still carry the weight, in all and in each bin."""
+    counts, effective = averages.counts[:-1], averages.effective_counts[:-1]
+    samples, full = averages.effective_counts[-1] / inefficiency, counts >= 20 * _FEWEST_IN_A_BIN
+    starved = np.count_nonzero(full & (effective < _FEWEST_IN_A_BIN))
+    figure = f"{number(samples, ',.0f')} independent samples carry the weight"
+    numbers = {"effective_samples": samples, "starved_bins": starved}
+    if samples >= _FEWEST_REWEIGHTED and starved <= 0.1 * full.sum():
+        return Check("Reweighting", "consistent", figure, numbers)
+    meaning = "The result rests on a few samples, since the runs were made too far from this state."
+    remedy = "Add windows at a nearer temperature and pressure, or extend those at the edge of the profile."
+    return Check("Reweighting", "inconclusive", figure, numbers, meaning, remedy)
+
+
+def convergence(mbar: Mbar) -> Check:
+    if mbar.converged:
+        return Check("Convergence", "consistent", "MBAR's equations are solved")
+    meaning, remedy = (
+        "The windows' free energies could not be found.",
+        "Add windows where there is little overlap.",
+    )
+    return Check("Convergence", "inconclusive", "MBAR's equations are not solved", {}, meaning, remedy)
+
+
+def balance(windows: Sequence[Window], moves: Sequence[Source]) -> Check:
+    """The first moves of each window were accepted as detailed balance requires."""
+    broken = []
+    for window, source in zip(windows, moves, strict=True):
+        first = source._replace(moves=min(source.moves, _MOVES_FOR_BALANCE))
+        check = proposals.acceptance_rule(accumulate([first], window.run.info.temperature))
+        if check.certain:
+            broken.append(window.run.file)
+    figure = f"{len(windows) - len(broken)} of {len(windows)} windows"
+    if not broken:
+        return Check("Acceptance rule", "consistent", figure)
+    meaning = f"Moves are not accepted as detailed balance requires in {_listed(broken)}."
+    return Check("Acceptance rule", "violated", figure, {}, meaning, "`hmc analyze` of these says why.")
+
+
+def _between(a: Window, b: Window) -> str:
+    """The settings of a window halfway between two."""
+    ours, theirs, settings = a.run.info, b.run.info, []
+    for name in ours.windows | theirs.windows:
+        centres = (
+            each.run.info.windows.get(name, {}).get("centre", each.series[f"order/{name}"].mean)
+            for each in (a, b)
+        )
+        settings.append((f"bias.{name}.centre", sum(centres) / 2, ours.order_unit(name)))
+    for key in ("temperature", "pressure"):
+        if getattr(ours, key) != getattr(theirs, key):
+            settings.append(
+                (f"ensemble.{key}", (getattr(ours, key) + getattr(theirs, key)) / 2, ours.units.reported(key))
+            )
+    words = [
+        f"{key} = {value * scale:.5g} {unit}".removesuffix("reduced").strip()
+        for key, value, (scale, unit) in settings
+    ]
+    return ", ".join(words) or "a bias that joins them"
+
+
+def _pairs(windows: Sequence[Window], joins: Sequence[Link]) -> str:
+    return _listed(
+        [f"{windows[link.first].run.file} and {windows[link.second].run.file}" for link in joins], "; "
+    )
+
+
+def _listed(names: Sequence[str], separator: str = ", ") -> str:
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return separator.join(names[:_MOST_NAMED]) + more

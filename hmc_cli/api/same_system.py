@@ -1,0 +1,71 @@
+"""Which runs may be combined into one profile."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from hmc_cli.errors import InputError
+from hmc_cli.spec.compare import differences
+from hmc_cli.spec.fields import did_you_mean
+from hmc_cli.spec.loading import parse_spec
+from hmc_cli.spec.models import Spec
+from hmc_cli.storage.reader import StoredRun
+from hmc_cli.text import file_error, printable
+
+_ONLY_THE_START = ("system.start", "system.density", "system.box", "system.crystal")
+
+
+def order_names(run: StoredRun, typed: Sequence[str]) -> list[str]:
+    """The run's spelling of each name."""
+    known = {name.lower(): name for name in run.info.order}
+    for name in typed:
+        if name.lower() not in known:
+            hint = did_you_mean(name, run.info.order) or (
+                f"; it has {', '.join(run.info.order)}"
+                if known
+                else f"; add [order.{name}] to its spec, and run it anew"
+            )
+            raise InputError(printable(f'--along {name}: {run.path} has no order parameter "{name}"{hint}'))
+    return [known[name.lower()] for name in typed]
+
+
+def require_one_system(runs: Sequence[StoredRun], names: Sequence[str]) -> None:
+    """They may differ in their biases, temperature, pressure, moves and start, and all have these names."""
+    for run in runs:
+        if missing := [name for name in names if name not in run.info.order]:
+            raise file_error(
+                run.path,
+                f"it did not record order.{missing[0]}, which the profile or another run's bias needs; "
+                "leave the file out, or add the table to its spec and run it anew",
+            )
+    first, specs = runs[0], [parse_spec(run.spec_toml, run.path) for run in runs]
+    for run, spec in zip(runs, specs, strict=True):
+        if keys := ", ".join(_differences(first, specs[0], run, spec, names)):
+            text = f"{first.path} and {run.path} are runs of different systems: they differ in {keys}"
+            raise InputError(printable(f"{text}. Make a profile of each"))
+
+
+def _differences(
+    a: StoredRun, a_spec: Spec, b: StoredRun, b_spec: Spec, names: Sequence[str]
+) -> Iterator[str]:
+    for key in differences(a_spec, b_spec):
+        of_the_model = key.startswith("system.") and not (
+            key.startswith(_ONLY_THE_START) or key.endswith(".count")
+        )
+        if of_the_model or key.startswith(tuple(f"order.{name}." for name in names)):
+            yield key
+    if (a.info.pressure is None) != (b.info.pressure is None):
+        yield "having an ensemble.pressure"
+    elif a.info.barostat != b.info.barostat:
+        yield "ensemble.barostat"
+    if a.info.composition != b.info.composition:
+        yield f"their particles ({_particles(a)} against {_particles(b)})"
+    if (
+        a.info.pressure is None
+        and b.info.pressure is None
+        and not math.isclose(a.info.volume or 0, b.info.volume or 0, rel_tol=1e-6)
+    ):
+        yield "their volume (system.density or system.box)"
+
+
+def _particles(run: StoredRun) -> str:
+    return ", ".join(f"{count:,} {name}" for name, count in run.info.composition.items())

@@ -1,0 +1,75 @@
+"""What a bias adds to the identities that the checks test. It has no force, so these are differences.
+
+Over a small displacement e each way, [tanh(dW+ / 2) - tanh(dW- / 2)] / e is the slope of a smooth W. Where W
+jumps, as with the size of a cluster, its mean is the jump in the density, which is what the identities need.
+"""
+
+import math
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from hmc_cli.engine.machine.jit import Array
+from hmc_cli.engine.measurements.instruments import strain_for
+from hmc_cli.engine.simulation import Simulation
+from hmc_cli.engine.systems.state import ENERGY
+
+
+class BiasForces:
+    def __init__(self, simulation: Simulation) -> None:
+        self._simulation, self._parameters = simulation, simulation.parameters
+        self._displaced, self._step = simulation.state.copy(), strain_for(simulation.parameters)
+        self._biased = [(n, each) for n, each in enumerate(self._parameters.order) if each.window]
+
+    def read(self, row: Array) -> dict[str, float]:
+        """For the chain's state, just after the move of this row, on which the thermometer was read."""
+        state, field = self._simulation.state, self._simulation.proposal.momenta.copy()
+        moving, turning = field[: len(state.positions)], field[len(state.positions) :].reshape(-1, 3)
+        kinds = {each.kind for _, each in self._biased}
+        readings = {"bias_gradient": 0.0 if kinds == {"density"} else self._slope(shift=moving)}
+        if len(turning):
+            feels = any(each.species or each.kind == "energy" for _, each in self._biased)
+            readings["bias_turning"] = self._slope(turn=turning) if feels else 0.0
+        if not math.isnan(row["mechanical_pressure"]):
+            readings["bias_pressure"] = -self._slope(strain=1.0) / state.box.prod()
+        return readings
+
+    def _slope(self, shift: Array | float = 0.0, turn: Array | None = None, strain: float = 0.0) -> float:
+        simulation, state, displaced, rise = self._simulation, self._simulation.state, self._displaced, 0.0
+        for step in (self._step, -self._step):
+            scale = math.exp(step * strain / 3)
+            displaced.positions[:], displaced.box[:] = (
+                (state.positions + step * shift) * scale,
+                state.box * scale,
+            )
+            displaced.orientations[:], displaced.order[:] = state.orientations, np.nan
+            if turn is not None:
+                turned = Rotation.from_quat(np.roll(state.orientations, -1, 1)) * Rotation.from_rotvec(
+                    step * turn
+                )
+                displaced.orientations[:] = np.roll(turned.as_quat(), 1, 1)
+            displaced.observed[ENERGY] = 0.0
+            if any(each.kind == "energy" for _, each in self._biased):
+                simulation.measure_in_passing(displaced)
+            change = self._energy(simulation.order.values(displaced)) - self._energy(state.order)
+            rise += math.tanh(change / 2) / step
+        return self._parameters.temperature * rise
+
+    def _energy(self, values: Array) -> float:
+        return sum(float(each.window.energy(values[n])) for n, each in self._biased if each.window)
+
+
+def in_a_well(simulation: Simulation, orders: Array, rows: Array) -> Array:
+    """grad U . grad W of each move; NaN for a function of the user's."""
+    parameters, well = simulation.parameters, simulation.parameters.system
+    assert not well.periodic
+    total = np.zeros(len(rows))
+    for values, order in zip(orders.T, parameters.order, strict=True):
+        if order.window:
+            slope = parameters.temperature * (values - order.window.centre) / order.window.width**2
+            along = {
+                "position": well.spring_constant * values,
+                "energy": rows["force_squared"] / well.particles,
+            }
+            total += slope * along.get(order.kind, np.nan)
+    return total

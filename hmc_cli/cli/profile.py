@@ -1,0 +1,73 @@
+"""`hmc profile`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hmc_cli.cli.report_options import Discard, Format, PlotFormat, Plots, PlotType, ReportFormat, Strict
+
+
+def command(
+    paths: Annotated[
+        list[Path],
+        typer.Argument(metavar="PATH...", show_default=False, help="Run files, or folders of them."),
+    ],
+    along: Annotated[
+        list[str],
+        typer.Option(metavar="NAME", show_default=False, help="An order parameter. Twice for a surface."),
+    ],
+    bins: Annotated[
+        list[int] | None,
+        typer.Option(
+            metavar="N",
+            min=1,
+            help="How many bins, once or for each `--along`. By default 50, or one for each whole number.",
+        ),
+    ] = None,
+    first_range: Annotated[
+        tuple[str, str] | None,
+        typer.Option("--range", metavar="LOW HIGH", help="What the bins cover. By default all samples."),
+    ] = None,
+    second_range: Annotated[
+        tuple[str, str] | None, typer.Option(metavar="LOW HIGH", help="The same for the second `--along`.")
+    ] = None,
+    temperature: Annotated[
+        str | None, typer.Option(metavar="T", help="Reweight to this temperature.")
+    ] = None,
+    pressure: Annotated[str | None, typer.Option(metavar="P", help="Reweight to this pressure.")] = None,
+    discard: Discard = 0,
+    style: Format = ReportFormat.table,
+    plots: Plots = None,
+    plot_format: PlotType = PlotFormat.png,
+    strict: Strict = False,
+) -> None:
+    """Combine the windows of one system into a free energy profile, with a verdict on it.
+
+    Along a `largest-cluster`, the nucleation free energy and its barrier are given too. A number without a
+    unit is in that of the reports: K, MPa, g/cm^3, kJ/mol or nm for a physical spec.
+    """
+    from hmc_cli.api.profile import profile
+    from hmc_cli.report.profile import print_profile
+    from hmc_cli.report.terminal import print_remark
+
+    result = profile(
+        paths,
+        along=along,
+        bins=bins,
+        range=[first_range, second_range] if second_range else first_range,
+        temperature=temperature,
+        pressure=pressure,
+        discard=discard,
+    )
+    print_profile(result, style)
+    for warning in result.warnings:
+        print_remark(f"warning: {warning}")
+    if style == ReportFormat.csv and result.verdict != "consistent":
+        print_remark(f"warning: the profile is {result.verdict}; leave out --format to see why")
+    if plots is not None:
+        from hmc_cli.report.profile_plot import draw_profile
+
+        print_remark(f"wrote {', '.join(map(str, draw_profile(result, plots, plot_format)))}")
+    if strict and result.verdict != "consistent":
+        raise typer.Exit(1)

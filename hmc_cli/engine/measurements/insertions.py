@@ -1,0 +1,71 @@
+"""Widom's test particles (J. Chem. Phys. 39, 2808): beta mu_ex = -ln <exp(-beta dU)>."""
+
+import numpy as np
+
+from hmc_cli.engine.machine.cache import compiled
+from hmc_cli.engine.machine.jit import Array
+from hmc_cli.engine.neighbours.cells import Cells
+from hmc_cli.engine.systems.lattice import random_orientations
+from hmc_cli.engine.systems.rigid import orientation, rotate, triple
+from hmc_cli.engine.terms.term import Guest, Term
+from hmc_cli.parameters import Fluid, Parameters
+from hmc_cli.records import insertion_kinds
+
+_HOPELESS = 300.0  # In k T. The square of exp(300) still fits a float64.
+_AT_ONCE = 1 << 16
+
+
+class Insertions:
+    def __init__(self, parameters: Parameters, fluid: Fluid, potential: Term) -> None:
+        self._parameters, self._potential, self._energies = parameters, potential, compiled(_energies)
+        self._positions, self._kinds = np.zeros(3 * fluid.sites), {}
+        hosts = Cells.of(fluid.sites), self._positions, fluid.site_species.astype(np.int64)
+        for name, kind in insertion_kinds(fluid).items():
+            if kind < len(fluid.molecules):
+                offsets, species = fluid.shapes[kind].offsets, fluid.molecules[kind].site_species
+            else:
+                offsets, species = np.zeros((1, 3)), np.array([kind - len(fluid.molecules)])
+            hopeless = _HOPELESS * parameters.temperature
+            guest = Guest(np.zeros(offsets.shape), species.astype(np.int64), *hosts, hopeless)
+            self._kinds[name] = guest, offsets.flatten()
+
+    def energies(self, name: str, positions: Array, box: Array, centres: Array, turns: Array) -> Array:
+        """dU for a particle of one kind at each centre. The potential must last have measured `positions`."""
+        (guest, offsets), energies = self._kinds[name], np.empty(len(centres))
+        self._positions[:], reach = positions, self._potential.expect_guests(box)
+        self._energies(self._potential, guest, offsets, box, reach, centres.ravel(), turns, energies)
+        return energies
+
+    def measure(self, positions: Array, box: Array, move: int) -> dict[str, float]:
+        """The means of exp(-beta dU) and of its square. The random numbers are not the chain's."""
+        rng, count = np.random.default_rng([self._parameters.seed, move]), self._parameters.measure.insertions
+        means: dict[str, float] = {}
+        for name, (guest, _) in self._kinds.items():
+            total = squares = 0.0
+            for done in range(0, count, _AT_ONCE):
+                centres = rng.random((min(_AT_ONCE, count - done), 3)) * box
+                turns = random_orientations(len(centres) if len(guest.species) > 1 else 0, rng)
+                exponents = self.energies(name, positions, box, centres, turns) / self._parameters.temperature
+                weights = np.exp(-np.maximum(exponents[exponents < _HOPELESS], -_HOPELESS))
+                total, squares = total + weights.sum(), squares + np.square(weights).sum()
+            means |= {f"insertion/{name}": total / count, f"insertion_squared/{name}": squares / count}
+        return means
+
+
+def _energies(
+    potential: Term,
+    guest: Guest,
+    offsets: Array,
+    box: Array,
+    reach: float,
+    centres: Array,
+    turns: Array,
+    out: Array,
+) -> None:
+    guest.hosts.fill(guest.host_positions, box, reach)
+    for n in range(len(out)):
+        for site in range(len(guest.species)):
+            arm = rotate(orientation(turns, n), triple(offsets, site))
+            for axis in range(3):
+                guest.positions[site, axis] = centres[3 * n + axis] + arm[axis]
+        out[n] = potential.energy_with(guest)

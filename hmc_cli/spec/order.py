@@ -1,0 +1,111 @@
+"""The tables `[order.NAME]`, `[bias.NAME]` and `[measure]`."""
+
+from functools import cache
+from types import GenericAlias
+from typing import Annotated, Any
+
+from pydantic import PlainValidator, TypeAdapter, ValidationInfo
+
+from hmc_cli.order import Criterion, Join, OrderKind
+from hmc_cli.spec import fields, limits
+from hmc_cli.spec.fields import between, one_of, whole
+from hmc_cli.spec.quantities import Quantity, parse_quantity
+from hmc_cli.spec.table import Table
+
+# The keys of each kind, with their defaults.
+_SOLID_BONDS = {"degree": 6, "threshold": 0.5, "bonds": 7, "join": "distance"}
+_KEYS: dict[str, dict[str, Any]] = {
+    "steinhardt": {"species": None, "cutoff": None, "degree": 6},
+    "largest-cluster": {"species": None, "cutoff": None, "criterion": "solid-bonds", **_SOLID_BONDS},
+    "chill+": {"species": None, "cutoff": None, "criterion": "chill+"},
+    "python": {"species": None, "function": None},
+}
+_CHILL_CUTOFF = "3.5 A"
+
+
+class Order(Table):
+    kind: Annotated[OrderKind, one_of(OrderKind)]
+    species: fields.Names = None
+    criterion: Annotated[Criterion | None, one_of(Criterion)] = None
+    degree: Annotated[int | None, whole(1, limits.DEGREE)] = None
+    cutoff: fields.Length = None
+    threshold: Annotated[float | None, between(-1, 1)] = None
+    bonds: Annotated[int | None, whole(0, 1000)] = None
+    join: Annotated[Join | None, one_of(Join)] = None
+    function: fields.Function = None
+
+    @property
+    def is_chill(self) -> bool:
+        return self.kind == "largest-cluster" and self.criterion == "chill+"
+
+    @property
+    def own_keys(self) -> dict[str, Any]:
+        return _KEYS.get("chill+" if self.is_chill else self.kind, {})
+
+    def with_defaults(self) -> "Order":
+        cutoff = parse_quantity(_CHILL_CUTOFF, "length") if self.is_chill else None
+        return self.filled(**self.own_keys).filled(cutoff=cutoff)
+
+
+class Bias(Table):
+    """The order parameter sets the unit. If that table is at fault, these values are not judged."""
+
+    centre: Any
+    width: Any
+
+
+class PlainBias(Bias):
+    centre: Annotated[float, fields.bare()]
+    width: Annotated[float, fields.bare(positive=True)]
+
+
+class DensityBias(Bias):
+    centre: Annotated[Quantity, fields.positive("density", zero=True)]
+    width: Annotated[Quantity, fields.positive("density")]
+
+
+class EnergyBias(Bias):
+    centre: Annotated[Quantity, fields.signed("energy")]
+    width: Annotated[Quantity, fields.positive("energy")]
+
+
+class PositionBias(Bias):
+    centre: Annotated[Quantity, fields.signed("length")]
+    width: Annotated[Quantity, fields.positive("length")]
+
+
+@cache
+def _biases_on(kind: str | None) -> TypeAdapter[Any]:
+    model = {None: Bias, "density": DensityBias, "energy": EnergyBias, "position": PositionBias}.get(
+        kind, PlainBias
+    )
+    tables: Any = GenericAlias(dict, (str, model))
+    return TypeAdapter(tables)
+
+
+def _read_biases(tables: object, info: ValidationInfo) -> dict[str, Bias]:
+    """Each bias takes the spelling of its name, and its unit, from its order parameter."""
+    if not isinstance(tables, dict):
+        return _biases_on(None).validate_python(tables)
+    orders = info.data.get("order")
+    orders = orders if isinstance(orders, dict) else {}
+    biases: dict[str, Bias] = {}
+    for typed, table in tables.items():
+        name = typed if typed in orders else next((n for n in orders if n.lower() == typed.lower()), typed)
+        kind = getattr(orders.get(name), "kind", None)
+        biases |= _biases_on(kind).validate_python({name: table}, context=info.context)
+    return biases
+
+
+Biases = Annotated[dict[str, Bias], PlainValidator(_read_biases)]
+
+
+class Measure(Table):
+    every: Annotated[int | None, whole(1, limits.MOVES)] = None
+    pair_distribution: Annotated[bool | None, fields.FLAG] = None
+    pair_range: fields.Length = None
+    insertions: Annotated[int | None, whole(0, limits.INSERTIONS)] = None
+
+    def with_defaults(self) -> "Measure":
+        measure = self.filled(pair_distribution=True) if self.pair_range else self
+        return measure.filled(every=10) if measure.pair_distribution or measure.insertions else measure
