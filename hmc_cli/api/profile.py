@@ -10,7 +10,7 @@ import numpy as np
 from hmc_cli.analysis.profile.combine import combine
 from hmc_cli.analysis.profile.result import Profile
 from hmc_cli.analysis.profile.windows import Ensemble, Run
-from hmc_cli.api.same_system import order_names, require_one_system
+from hmc_cli.api.same_system import in_units_of, order_names, require_one_system
 from hmc_cli.api.sources import (
     Discard,
     PathLike,
@@ -56,6 +56,7 @@ def profile(
     stored, warnings = _distinct_runs(paths)
     info, names = stored[0].info, order_names(stored[0], typed)
     require_one_system(stored, [*names, *(name for run in stored for name in run.info.windows)])
+    stored = [in_units_of(run, info) for run in stored]
     target = Ensemble(_state(stored, "temperature", temperature), _pressure(stored, pressure), {})
     counts, extents = _bins(bins, len(names)), _extents(range, names, info)
 

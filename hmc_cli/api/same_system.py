@@ -2,8 +2,12 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from hmc_cli.errors import InputError
+from hmc_cli.order import DIMENSIONS
+from hmc_cli.parameters import Dimension
+from hmc_cli.run_info import RunInfo
 from hmc_cli.spec.compare import differences
 from hmc_cli.spec.fields import did_you_mean
 from hmc_cli.spec.loading import parse_spec
@@ -42,6 +46,30 @@ def require_one_system(runs: Sequence[StoredRun], names: Sequence[str]) -> None:
         if keys := ", ".join(_differences(first, specs[0], run, spec, names)):
             text = f"{first.path} and {run.path} are runs of different systems: they differ in {keys}"
             raise InputError(printable(f"{text}. Make a profile of each"))
+
+
+def in_units_of(run: StoredRun, info: RunInfo) -> StoredRun:
+    """Where nothing else sets a scale, as for the oscillator, the reduced units follow the temperature."""
+    own = run.info
+
+    def ratio(dimension: Dimension) -> float:
+        return own.units.reported(dimension)[0] / info.units.reported(dimension)[0]
+
+    restated = replace(
+        own,
+        unit_length=info.unit_length,
+        unit_energy=info.unit_energy,
+        unit_mass=info.unit_mass,
+        temperature=own.temperature * ratio("temperature"),
+        pressure=own.pressure and own.pressure * ratio("pressure"),
+        windows={
+            name: {
+                key: value * ratio(DIMENSIONS.get(own.order[name], "none")) for key, value in window.items()
+            }
+            for name, window in own.windows.items()
+        },
+    )
+    return replace(run, info=restated)
 
 
 def _differences(

@@ -13,7 +13,10 @@ from hmc_cli.parameters import Parameters
 _TRAVEL = 0.7  # Of the stage. For the rest of it, the window is in its place.
 _BEST_ACCEPTANCE = 0.44  # Of the bias alone: that at which a walk in one dimension mixes fastest.
 _SAFE_ACCEPTANCE = 0.7  # Of the trajectory alone.
-_SHORTEST, _SHORTEST_FOR_A_COUNT = 1e-3, 0.5  # A count flickers, which a shorter trajectory does not cure.
+# The least and the greatest stretch of the trajectory. Structure changes by diffusion, which long ones
+# favour. The size of a cluster also flickers, and short ones do not cure that.
+_STRETCHES = {"steinhardt": (1e-3, 5.0), "python": (1e-3, 5.0), "largest-cluster": (4.0, 6.0)}
+_USUAL_STRETCHES = 1e-3, 1.0
 _FURTHEST = 5.0  # Widths from the centre.
 
 
@@ -27,11 +30,14 @@ class Steering:
         share = min(1.0, (done + 1) / (_TRAVEL * self.length))
         return bias._replace(centres=origins + share * (bias.centres - origins))
 
-    def shortening(self, before: float, row: Array, done: int) -> float:
-        """The trajectory's duration, as a share of that which suits an unbiased run."""
-        counts = any(each.window and each.kind == "largest-cluster" for each in self.parameters.order)
+    def stretch(self, before: float, row: Array, done: int) -> float:
+        """The trajectory's duration, as a multiple of that which suits an unbiased run."""
+        kinds = [
+            each.kind for each in self.parameters.order if each.window and self.parameters.system.periodic
+        ]
+        limits = np.array([_STRETCHES.get(kind, _USUAL_STRETCHES) for kind in kinds] or [_USUAL_STRETCHES])
         change = _gain(done) * (acceptance_estimate(float(row["delta_bias"])) - _BEST_ACCEPTANCE)
-        return float(np.clip(before * math.exp(change), _SHORTEST_FOR_A_COUNT if counts else _SHORTEST, 1))
+        return float(np.clip(before * math.exp(change), limits[:, 0].min(), limits[:, 1].max()))
 
     def caution(self, before: float, row: Array, done: int) -> float:
         """The time step, as a share of the first guess. It is tuned properly once the chain has arrived."""

@@ -48,7 +48,7 @@ class WarmupState:
     done: int = 0
     stiffness: float = 0.0  # The mean squared frequency, once settled.
     likely_step: float = 0.0  # Between two force evaluations, before any tuning.
-    shortening: float = 1.0  # Of the trajectory, for the sake of a bias.
+    stretch: float = 1.0  # Of the trajectory, for the sake of a bias.
     caution: float = 1.0
     accepted: list[float] = field(default_factory=lambda: [0.0] * CANDIDATES)  # In this round of tuning.
 
@@ -214,7 +214,7 @@ class Warmup:
         rows = self._moves(sampler._replace(bias=steering.bias(sampler.bias, state.origins, done)), 1)
         self._adapt_volume_step(rows)
         if self._automatic:
-            state.shortening = steering.shortening(state.shortening, rows[0], done)
+            state.stretch = steering.stretch(state.stretch, rows[0], done)
             state.caution = steering.caution(state.caution, rows[0], done)
             state.setting = self._tuner().first_guess(state.caution * state.likely_step)
         return rows
@@ -260,9 +260,7 @@ class Warmup:
             # change, but leaves fewer volume moves.
             memory = max(term.memory for term in parameters.system.terms)
             phase *= memory if parameters.pressure is None else math.sqrt(memory)
-        return Tuner(
-            parameters, self.state.shortening * phase / max(frequency, phase / (400 * self._safe_step))
-        )
+        return Tuner(parameters, self.state.stretch * phase / max(frequency, phase / (400 * self._safe_step)))
 
     def _tuning_move(self) -> Array:
         state = self.state

@@ -14,7 +14,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from . import run_suites, step_suites, water_suites
+from . import bias_suite, run_suites, step_suites, water_suites
 from .bench import Bench
 from .measuring import BenchmarkError
 from .reporting import plot_scaling
@@ -34,6 +34,7 @@ SUITES = {
         water_suites.water,
         water_suites.water_scaling,
         water_suites.mw,
+        bias_suite.bias,
         run_suites.warmup,
         run_suites.oscillator,
         run_suites.startup,

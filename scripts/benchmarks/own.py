@@ -44,7 +44,7 @@ class Hmc:
     def time(self, start: Configuration, steps: int) -> Timing:
         path = start.folder / "timed.h5"
         moves = {"run.moves": steps // STEPS_PER_MOVE + 1}
-        sampled = sample(_spec_starting_from(start), path, moves, self.threads)
+        sampled = sample(spec_starting_from(start), path, moves, self.threads)
         run = open_run(path)
         accepted = run.read("accepted")
         energy = run.read("potential_energy", 0, 1)[0] - (run.read("delta_u", 0, 1)[0] if accepted[0] else 0)
@@ -79,12 +79,12 @@ def equilibrate(system: System, particles: int, warmup: int, folder: Path) -> Co
     assert last.box is not None
     start = Configuration(system, last.box, last.positions, last.site_species, folder)
     energies = json.loads(
-        execute([*HMC, "energy", _spec_starting_from(start), "--format", "json"], folder).output
+        execute([*HMC, "energy", spec_starting_from(start), "--format", "json"], folder).output
     )
     return replace(start, pair_energy=energies["pair_energy"], tail_energy=energies["tail_energy"])
 
 
-def _spec_starting_from(start: Configuration) -> Path:
+def spec_starting_from(start: Configuration) -> Path:
     system = start.system
     spec = _spec(system, warmup=0, seed=2)
     is_pure = len(system.fractions) == 1 and not system.shape

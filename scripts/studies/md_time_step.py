@@ -1,6 +1,7 @@
 """Show that the published energies of mW and of ice carry the bias of MD's time step.
 
-LAMMPS starts from the last frame of a run that `scripts.studies.validate` made.
+LAMMPS starts from the last frame of a run that `scripts.studies.validate` made. It is ended after half an
+hour of CPU time, which allows about 60,000 steps of ice on a slow core.
 
     python -m scripts.studies.md_time_step {mw,ice} RUN.h5 FEMTOSECONDS PICOSECONDS
 """

@@ -12,8 +12,9 @@ from hmc_cli.analysis.checks.outcome import DOUBT, Check, significance, z_score
 from hmc_cli.analysis.notation import number, percent, score
 from hmc_cli.analysis.profile.mbar import Averages, Mbar
 from hmc_cli.analysis.profile.windows import Window
-from hmc_cli.analysis.series import standard_error
+from hmc_cli.analysis.series import Series
 from hmc_cli.analysis.statistics import Source, Statistics, accumulate
+from hmc_cli.parameters import Floats
 
 _LEAST_OVERLAP = 0.03  # Two Gaussian windows four widths apart have about this much.
 _FEWEST_SHARED = 3  # Independent samples.
@@ -95,15 +96,11 @@ def neighbours(mbar: Mbar, joins: Sequence[Link], columns: Sequence[str]) -> Che
     """
     scores = {}
     for link in (link for link in joins if link.overlap >= _LEAST_OVERLAP):
-        sides = [
-            (mbar.windows[own], mbar.thinned_shares(own)[other]) for own, other in (link[:2], link[1::-1])
-        ]
+        pair = [link.first, link.second]
+        shares = [mbar.thinned_shares(own)[pair] for own in pair]
         for name in columns:
-            (a, a_error, a_freedom), (b, b_error, b_freedom) = (
-                _weighted(each.thinned[name], w) for each, w in sides
-            )
-            error = math.hypot(a_error, b_error, 1e-9 * a)
-            scores[link, name] = significance(z_score(a - b, error), a_freedom + b_freedom)
+            values = [mbar.windows[own].thinned[name] for own in pair]
+            scores[link, name] = _disagreement(values, shares, mbar.moves[pair])
     scores = {key: sigmas for key, sigmas in scores.items() if not math.isnan(sigmas)}
     if not scores:
         return Check("Neighbours", "abstained", "none overlap")
@@ -117,9 +114,30 @@ def neighbours(mbar: Mbar, joins: Sequence[Link], columns: Sequence[str]) -> Che
     return Check("Neighbours", "inconclusive", figure, {"z": worst}, meaning, remedy)
 
 
-def _weighted(values: np.ndarray, weights: np.ndarray) -> tuple[float, float, float]:
-    mean = float(np.average(values, weights=weights))
-    return mean, *standard_error((values - mean) * weights / weights.sum())
+def _disagreement(values: Sequence[Floats], shares: Sequence[Floats], moves: Floats) -> float:
+    """The significance of the difference between two windows' means, each weighted by the other's share.
+
+    A window that happens to lack its heavy weights is off, and by its own scatter would seem the more precise
+    for it. So the scatter is taken from the samples of both, and only the autocorrelation from its own.
+    """
+    means = [float(np.average(values[own], weights=shares[own][1 - own])) for own in (0, 1)]
+    both, deviations = np.hstack(shares), np.hstack(values) - np.mean(means)
+    stands_for = np.concatenate(
+        [np.full(len(own), n / len(own)) for own, n in zip(values, moves, strict=True)]
+    )
+    variance, freedom = (1e-9 * means[0]) ** 2, 0.0
+    for own in (0, 1):
+        density, weights = stands_for * both[own] / both.sum(axis=0), both[1 - own]
+        scatter = (
+            np.average((weights * deviations) ** 2, weights=density)
+            / np.average(weights, weights=density) ** 2
+        )
+        terms = Series.of((values[own] - means[own]) * shares[own][1 - own]).estimate()
+        # Rare excursions dominate the terms, and hide how long each one lasts.
+        counts = terms.effective_samples, Series.of(values[own]).estimate().effective_samples
+        variance += scatter / min(*counts, len(values[own]))
+        freedom += terms.freedom
+    return significance(z_score(means[0] - means[1], math.sqrt(variance)), freedom)
 
 
 def reweighting(averages: Averages, inefficiency: float) -> Check:
