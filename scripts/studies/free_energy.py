@@ -100,8 +100,8 @@ def _barrier(folder: Path) -> Nucleation:
 def nucleation(output: Path) -> bool:
     """Two sets of windows, and the small clusters of an unbiased run."""
     other = {
-        "sweep.bias.nucleus.centre": {"from": 8, "to": 176, "count": 15},
-        "bias.nucleus.width": 8,
+        "sweep.bias.nucleus.centre": {"from": 12, "to": 122, "count": 11},
+        "bias.nucleus.width": 7,
         "run.seed": 34,
     }
     first = _barrier(_run("nucleation", output / "nucleation", {}))
@@ -120,7 +120,7 @@ def nucleation(output: Path) -> bool:
     }
     run = open_run(_run("nucleation", output / "unbiased.h5", free | {"run.moves": 6000}))
     sizes, counts = run.read("clusters/nucleus").transpose(1, 0, 2)
-    for size in (1, 2, 4, 8):
+    for size in (1, 2, 3, 5):
         mean = Series.of(np.sum(counts * (sizes == size), axis=1) / run.info.particles).estimate()
         ours = first.free_energy[size - 1], first.error[size - 1]
         passed.append(_compare(f"G({size})", ours, (-np.log(mean.mean), mean.error / mean.mean)))
@@ -138,16 +138,12 @@ def committor(output: Path) -> bool:
     )
     outcomes: list[bool] = []
     for window in sorted(windows, key=lambda window: abs(window.mean["nucleus"] - critical))[:4]:
-        at_the_top: dict[str, Any] = {
-            "sweep": None,
-            "bias.nucleus.centre": critical,
-            "bias.nucleus.width": 10,
-        }
+        at_the_top: dict[str, Any] = {"sweep": None, "bias.nucleus.centre": critical}
         at_the_top |= {"system.start": window.file, "system.density": None, "output.frames_every": 5}
         path = output / f"top-{Path(window.file).name}"
         run = open_run(_run("nucleation", path, at_the_top | {"run.warmup": 300, "run.moves": 500}))
         sizes = run.read("order/nucleus")
-        near = [frame for frame in run.configurations() if abs(sizes[frame.move - 1] - critical) <= 5]
+        near = [frame for frame in run.configurations() if abs(sizes[frame.move - 1] - critical) <= 3]
         for frame in near[:: max(1, len(near) // 8)][:8]:
             outcomes.append(freezes(frame, 0.58, 2.185, critical, seed=1 + len(outcomes)))
     print(f"  {sum(outcomes)} of {len(outcomes)} froze")

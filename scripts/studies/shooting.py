@@ -28,7 +28,7 @@ def largest_cluster(program: lammps) -> int:
     box = freud.Box(*np.subtract(high, low))
     points = box.wrap(program.numpy.extract_atom("x")[: program.get_natoms()])
     near = {"r_max": 1.4, "exclude_ii": True}
-    solid = points[freud.order.SolidLiquid(6, 0.5, 7).compute((box, points), near).num_connections >= 7]
+    solid = points[freud.order.SolidLiquid(6, 0.7, 6).compute((box, points), near).num_connections >= 6]
     return (
         int(np.bincount(freud.cluster.Cluster().compute((box, solid), neighbors=near).cluster_idx).max())
         if len(solid)
