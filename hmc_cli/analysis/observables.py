@@ -88,7 +88,7 @@ def expansivity(statistics: Statistics, info: RunInfo) -> Estimate:
 def _over_volume(statistics: Statistics, variances: dict[str, float]) -> Estimate:
     """A weighted sum of variances, over <V>."""
     volume = statistics["volume"]
-    if volume.count < 4:
+    if min(statistics[name].count for name in variances) < 4:
         return Estimate()
     ratio = sum(weight * statistics[name].variance for name, weight in variances.items()) / volume.mean
     residuals = sum(weight * statistics[name].variance_residuals for name, weight in variances.items())

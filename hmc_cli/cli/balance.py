@@ -53,6 +53,8 @@ def command(
         )
     if loaded.sweep:
         raise file_error(spec, "the exact kernel is for one run; remove [sweep], or pass --set sweep=")
+    if loaded.bias:
+        raise file_error(spec, "the exact kernel is for the bare well; remove [bias], or pass --set bias=")
     parameters = resolve(loaded, None)
     result = balance(_oscillator(spec, parameters))
     if result.stationary[0] > 1e-6:

@@ -80,3 +80,5 @@ def test_the_command_names_what_it_cannot_compute(hmc, configs):
     assert "trajectory.steps" in done.stderr
     assert "momenta.persistence" in done.stderr
     assert "system.kind" in hmc("balance", configs / "scheme1.toml").stderr
+    biased = hmc("balance", configs / "umbrella.toml", "--set", "sweep=", "--set", "bias.x.centre=1")
+    assert "remove [bias]" in biased.stderr

@@ -70,7 +70,8 @@ def test_a_number_density_becomes_a_mass_density(resolved):
 def test_ranges(example):
     assert values_of({"From": 0.1, "to": 0.4, "count": 4}) == [0.1, 0.2, 0.3, 0.4]
     assert values_of({"from": 0, "to": "20 fs", "count": 3}) == ["0 fs", "10 fs", "20 fs"]
-    assert expand(example("nucleation"))[1].name == "nucleation_nucleus-30_r1"
+    windows = example("nucleation", "sweep.bias.nucleus.centre={from=10,to=50,count=3}")
+    assert expand(windows)[1].name == "nucleation_nucleus-30_r1"
     spec = example("scheme1", "sweep.system.species.Ar.count={from=500,to=600,count=2}")
     assert spec.sweep.values == {"system.species.Ar.count": [500, 600]}
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import signal, special
+from scipy import signal, special, stats
 
 from hmc_cli.analysis.profile import combine as combining
 from hmc_cli.analysis.profile.grid import edges_for
@@ -154,7 +154,9 @@ def test_the_barrier_comes_from_all_clusters():
             np.where(small, 1 - np.exp(-means), means) * none_above * np.exp(-((sizes - centre) ** 2) / 18)
         )
         largest = rng.choice(sizes, 1500, p=weights / weights.sum())
-        counts = rng.poisson(means * small * (sizes < largest[:, None])) + (sizes == largest[:, None])
+        counts = rng.poisson(means * small * (sizes < largest[:, None]))
+        mean = means[largest - 1]  # Of the largest size there is at least one.
+        counts[np.arange(1500), largest - 1] = stats.poisson.ppf(rng.uniform(np.exp(-mean), 1), mean)
         order = np.argsort(-sizes * (counts > 0), axis=1)[:, :21]
         counts = np.take_along_axis(counts, order, axis=1)
         table = np.stack([sizes[order] * (counts > 0), counts], axis=1)

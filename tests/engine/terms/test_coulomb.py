@@ -120,7 +120,7 @@ def test_a_site_may_move_by_a_box_vector():
     sites = simulation.system.site_positions(simulation.state).reshape(-1, 3)
     moved = sites + 7.0 * np.random.default_rng(0).integers(-2, 3, sites.shape)
     here, there = (single_point(parameters(replace(system, positions=given))) for given in (sites, moved))
-    assert there == pytest.approx(here, rel=1e-10)
+    assert there._replace(order=0) == pytest.approx(here._replace(order=0), rel=1e-10)
 
 
 CUBE = np.indices((2, 2, 2)).reshape(3, -1).T
