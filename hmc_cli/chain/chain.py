@@ -6,7 +6,7 @@ import numpy as np
 
 from hmc_cli.chain.readings import readings_for
 from hmc_cli.chain.steering import missed_windows
-from hmc_cli.chain.warmup import BoxOutOfBounds, Warmup, WarmupState
+from hmc_cli.chain.warmup import BoxOutOfBounds, Warmup
 from hmc_cli.engine.machine.jit import Array
 from hmc_cli.engine.moves import hybrid
 from hmc_cli.engine.simulation import Interrupted, Simulation, evaluations_in_a_move
@@ -50,7 +50,7 @@ class Chain:
 
     def _restore(self, checkpoint: Mapping[str, Array]) -> None:
         self._simulation.restore(checkpoint)
-        self._warmup.state = WarmupState.from_arrays(checkpoint)
+        self._warmup.state.restore(checkpoint)
         for name, array in self._readings.checkpoint().items():
             array[...] = checkpoint[name]
         self.moves_done = int(checkpoint["moves_done"][0])
@@ -94,6 +94,8 @@ class Chain:
         """The recorded columns of the next `moves` moves; fewer only if the chain fails."""
         simulation, sampler = self._simulation, self._warmup.use(self._warmup.state.setting)
         every = max(_FEWEST_MOVES_A_READING, _EVALUATIONS_A_READING // evaluations_in_a_move(sampler))
+        if self._warmup.guide(self._warmup.state.setting).near:
+            every *= 2  # Such steps take half as long.
         if self.parameters.pressure is not None:
             every += every // 2  # To pay for the readings of the pressure.
         simulation.instruments.switch_on(simulation.state, every, _READINGS_A_PRESSURE * every)

@@ -6,16 +6,16 @@ stop and resume anywhere.
 """
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
-from typing import Any
 
 import numpy as np
 
+from hmc_cli.chain.adaptation import Adaptation
+from hmc_cli.chain.guides import guide_for, harmless_guide
 from hmc_cli.chain.masses import balanced_inertia, mean_squared_forces
 from hmc_cli.chain.relaxation import relax
 from hmc_cli.chain.steering import Steering
 from hmc_cli.chain.tuning import CANDIDATES, ROUNDS, Setting, Tuner, acceptance_estimate, stages
+from hmc_cli.chain.warmup_state import WarmupState
 from hmc_cli.crystallinity import is_crystal
 from hmc_cli.engine.machine.jit import Array
 from hmc_cli.engine.moves.acceptance import WARM_UP
@@ -26,55 +26,12 @@ from hmc_cli.engine.simulation import Simulation
 from hmc_cli.engine.terms.term import Guide
 
 _REHEATINGS, _REHEATING_MOVES = 10, 30
-_ARRAYS = ("squared_forces", "origins")
 _GENTLE_STEPS = 20
 _VOLUME_ACCEPTANCE = 0.45
-_SMOOTHING_STEPS = 4.0  # A typical pair takes this many force evaluations to cross the smoothed shell.
 
 
 class BoxOutOfBounds(Exception):
     """A volume move would have taken the box beyond its limits."""
-
-
-@dataclass
-class WarmupState:
-    time_step: float
-    steps: int
-    gentle_step: float  # Of melting and settling.
-    volume_step: float
-    squared_forces: Array  # Their means once settled, for each entry of the inertia.
-    origins: Array  # Of the biased order parameters, where steering begins.
-    guide: float = 1.0
-    done: int = 0
-    stiffness: float = 0.0  # The mean squared frequency, once settled.
-    likely_step: float = 0.0  # Between two force evaluations, before any tuning.
-    stretch: float = 1.0  # Of the trajectory, for the sake of a bias.
-    caution: float = 1.0
-    accepted: list[float] = field(default_factory=lambda: [0.0] * CANDIDATES)  # In this round of tuning.
-
-    @property
-    def setting(self) -> Setting:
-        return Setting(self.time_step, self.steps, self.guide)
-
-    @setting.setter
-    def setting(self, setting: Setting) -> None:
-        self.time_step, self.steps, self.guide = setting
-
-    def to_arrays(self) -> dict[str, Array]:
-        numbers = {name: value for name, value in vars(self).items() if name not in ("accepted", *_ARRAYS)}
-        numbers |= {f"accepted_{index}": value for index, value in enumerate(self.accepted)}
-        arrays = {f"warmup_{name}": np.array([value], float) for name, value in numbers.items()}
-        return arrays | {f"warmup_{name}": getattr(self, name).copy() for name in _ARRAYS}
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, Array]) -> "WarmupState":
-        kinds: dict[str, Any] = {each.name: each.type for each in fields(cls) if each.type in (int, float)}
-        return cls(
-            **{name: kind(arrays[f"warmup_{name}"][0]) for name, kind in kinds.items()},
-            squared_forces=arrays["warmup_squared_forces"].copy(),
-            origins=arrays["warmup_origins"].copy(),
-            accepted=[float(arrays[f"warmup_accepted_{index}"][0]) for index in range(CANDIDATES)],
-        )
 
 
 class Warmup:
@@ -93,7 +50,7 @@ class Warmup:
             parameters, (length - self._settled - tuning) * 2 // 3 if parameters.windows else 0
         )
         self._steered = self._tuned = self._settled + self._steering.length
-        if self._automatic or parameters.pressure is not None:
+        if self._automatic or trajectory.automatic or parameters.pressure is not None:
             self._tuned += self._round_length * len(ROUNDS)
 
         self._safe_step = system.safe_time_step(parameters.temperature)
@@ -104,28 +61,23 @@ class Warmup:
             volume_step=0.0 if parameters.pressure is None else 0.3 / math.sqrt(system.particles),
             squared_forces=np.zeros_like(system.inertia),
             origins=np.zeros(len(parameters.windows)),
+            adaptation=Adaptation() if trajectory.automatic else None,
         )
         self._base = simulation.sampler(self.state.time_step, self.state.steps)
 
     def guide(self, setting: Setting) -> Guide:
-        system, trajectory = self.parameters.system, self.parameters.trajectory
-        cutoff, smoothing = trajectory.guide_cutoff, trajectory.guide_smoothing
-        if cutoff == "auto" or cutoff is None:
-            cutoff = setting.guide * system.longest_cutoff
-        if smoothing == "auto":
-            relative_speed = math.sqrt(2 * self.parameters.temperature / self.simulation.lightest_mass)
-            smoothing = _SMOOTHING_STEPS * relative_speed * setting.time_step / stages(trajectory)
-        return Guide(cutoff, smoothing)
+        return guide_for(self.parameters, setting, self.simulation.lightest_mass)
 
     def use(self, setting: Setting) -> Sampler:
         """The run's own sampler with this setting. Also sets the system's guide force to match."""
         self.simulation.system.set_guide(self.guide(setting))
-        return self._base._replace(
+        sampler = self._base._replace(
             integrator=self._base.integrator._replace(
                 time_step=float(setting.time_step), steps=setting.steps
             ),
             barostat=self._base.barostat._replace(step=self.state.volume_step),
         )
+        return self.state.adaptation.applied_to(sampler) if self.state.adaptation else sampler
 
     def advance(self, moves: int) -> Array:
         """Make up to `moves` moves, and return whether each was accepted."""
@@ -142,7 +94,7 @@ class Warmup:
             elif state.done < self._steered:
                 rows = self._steering_move()
             elif state.done < self._tuned:
-                rows = self._tuning_move()
+                rows = self._adapting_move(state.adaptation) if state.adaptation else self._tuning_move()
             else:
                 if state.done == self._tuned:
                     self.simulation.forget()
@@ -252,13 +204,17 @@ class Warmup:
     def _tuner(self) -> Tuner:
         # U forgets itself in a quarter of a period in a well and a little more in a fluid, where isokinetic
         # trajectories go on gaining for longer. A thin gas has no period, and gets a long flight.
-        parameters, frequency = self.parameters, math.sqrt(self.state.stiffness)
+        parameters, adaptation = self.parameters, self.state.adaptation
+        frequency = math.sqrt(self.state.stiffness)
         phase = math.pi / 2
         if parameters.system.periodic:
             phase = 3.2 if SPLITTINGS[parameters.trajectory.integrator].isokinetic else 2.3
+            if adaptation and parameters.momenta.persistence and not parameters.windows:
+                phase = 2.7  # The next trajectory carries on where this one stops.
             # In a network, U follows the structure and not the vibrations. A long trajectory lets that
             # change, but leaves fewer volume moves.
             memory = max(term.memory for term in parameters.system.terms)
+            memory = max(memory, adaptation.stretch) if adaptation else memory
             phase *= memory if parameters.pressure is None else math.sqrt(memory)
         return Tuner(parameters, self.state.stretch * phase / max(frequency, phase / (400 * self._safe_step)))
 
@@ -274,6 +230,30 @@ class Warmup:
         if position == self._round_length - 1:
             rates = [total * CANDIDATES / self._round_length for total in state.accepted]
             state.setting, state.accepted = tuner.choose(candidates, rates), [0.0] * CANDIDATES
+        return rows
+
+    def _adapting_move(self, adaptation: Adaptation) -> Array:
+        state, simulation, trajectory = self.state, self.simulation, self.parameters.trajectory
+        if adaptation.moves == 0:
+            adaptation.mark(simulation.state)
+        simulation.refresh_forces()
+        sampler = self.use(state.setting)
+        rows = self._moves(sampler, 1)
+        self._adapt_volume_step(rows)
+        adaptation.learn(sampler, rows[0], simulation.state)
+        adaptation.elapsed += state.time_step * state.steps
+        state.volume_step = adaptation.volume_step(state.volume_step)
+        if adaptation.moves == (self._tuned - self._steered) // 2 and not self.parameters.windows:
+            adaptation.stretch_for_diffusion(simulation.state, math.sqrt(state.stiffness))
+
+        duration, system = self._tuner().duration, self.parameters.system
+        if trajectory.time_step == "auto":
+            likely, biased = stages(trajectory) * state.likely_step, state.stretch > 1
+            state.time_step = min(adaptation.time_step(state.time_step, likely, rows[0], biased), duration)
+        if trajectory.steps == "auto":
+            state.steps = max(1, round(duration / state.time_step))
+        if trajectory.guide_cutoff == "auto" and system.periodic:
+            state.guide = harmless_guide(system, self.parameters.temperature)
         return rows
 
     def _trial(self, setting: Setting) -> Array:

@@ -90,9 +90,8 @@ class Simulation:
         # Without a positive pressure a liquid or a solid is only metastable, and nothing holds a gas.
         largest = _RUNAWAY * model.box.prod() if model.periodic and pressure <= 0 else math.inf
         anisotropic = self.parameters.barostat == "anisotropic"
-        return Barostat(
-            float(pressure), 0.0, anisotropic, model.particles + 1, 2 * model.longest_cutoff, float(largest)
-        )
+        limits = 2 * model.longest_cutoff, float(largest)
+        return Barostat(float(pressure), 0.0, anisotropic, model.particles + 1, *limits, np.zeros(3))
 
     def set_inertia(self, inertia: Array) -> None:
         """Give the proposals other masses and moments, in every sampler. The momenta keep their energies."""
@@ -190,6 +189,8 @@ class Simulation:
         arrays |= self.system.potential.checkpoint() | self.instruments.checkpoint()
         if not self._law.persistence:
             del arrays["momenta"]
+        if not self.parameters.trajectory.automatic:
+            del arrays["misfit"]
         if not self.parameters.order:
             del arrays["order"]
         return arrays

@@ -157,7 +157,10 @@ def _move(parameters: Parameters) -> Iterator[Row]:
         yield "masses", "auto"
     if momenta.persistence:
         yield "persistence", f"{momenta.persistence:g}, {'with' if momenta.flip else 'without'} the flip"
-    yield "integrator", trajectory.integrator
+    yield (
+        "integrator",
+        f"auto, from {trajectory.integrator}" if trajectory.automatic else trajectory.integrator,
+    )
     yield "time step", trajectory.time_step, "time"
     yield "steps", str(trajectory.steps)
     if trajectory.jitter:

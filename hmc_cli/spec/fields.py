@@ -213,6 +213,7 @@ Temperature = Annotated[Quantity | None, positive("temperature")]
 Position = Annotated[tuple[Quantity, ...], PlainValidator(_position)]
 Edges = Annotated[tuple[Quantity, ...] | None, PlainValidator(_edges)]
 Fraction = Annotated[float, PlainValidator(_fraction)]
+FractionOrAuto = Annotated[float | Literal["auto"], PlainValidator(_or_auto(_fraction))]
 FLAG = PlainValidator(_flag)
 Flag = Annotated[bool, FLAG]
 Name = Annotated[str, PlainValidator(_text)]

@@ -16,6 +16,8 @@ from hmc_cli.spec.quantities import Quantity
 from hmc_cli.spec.systems import System, system_model
 from hmc_cli.spec.table import Table, as_document
 
+_USUAL_PERSISTENCE = 0.85  # More only makes a rejected chain retrace its path.
+
 
 def _read_system(table: object, info: ValidationInfo) -> System:
     return system_model(table).model_validate(table, context=info.context)
@@ -31,22 +33,18 @@ class Momenta(Table):
     distribution: Annotated[Distribution, one_of(Distribution)] = "maxwell-boltzmann"
     temperature: fields.Temperature = None
     rotational_temperature: fields.Temperature = None
-    persistence: fields.Fraction = 0.0
+    persistence: fields.FractionOrAuto = 0.0
     flip: fields.Flag = True
     masses: Annotated[Masses, one_of(Masses)] = "physical"
 
 
 class Trajectory(Table):
-    integrator: Annotated[Integrator, one_of(Integrator)] = "velocity-verlet"
+    integrator: Annotated[Integrator | Auto, one_of(Literal[Integrator, Auto])] = "velocity-verlet"
     time_step: Annotated[Quantity | Auto, positive("time", auto=True)] = "auto"
     steps: Annotated[int | Auto, whole(1, limits.STEPS, auto=True)] = "auto"
     jitter: fields.Fraction = 0.0
     guide_cutoff: Annotated[Quantity | Auto | None, positive("length", auto=True)] = None
     guide_smoothing: Annotated[Quantity | Auto | None, positive("length", auto=True, zero=True)] = None
-
-    @property
-    def isokinetic(self) -> bool:
-        return is_isokinetic(self.integrator)
 
 
 class Acceptance(Table):
@@ -120,6 +118,30 @@ class Spec(Table):
         return self._source.parent / os.path.expanduser(typed.replace("\\", "/"))
 
     @property
+    def integrator(self) -> Integrator:
+        """With "auto" as the fastest that is valid beside the other keys."""
+        if self.trajectory.integrator != "auto":
+            return self.trajectory.integrator
+        if not self.system.periodic:
+            return "velocity-verlet" if self.system.declared_sites == 1 else "bcss3"
+        plain = self.momenta.distribution == "maxwell-boltzmann" and not self._other_temperatures()
+        return "isokinetic-bcss3" if plain and self.acceptance.jacobian else "bcss3"
+
+    @property
+    def isokinetic(self) -> bool:
+        return is_isokinetic(self.integrator)
+
+    @property
+    def persistence(self) -> float:
+        """With "auto" as a number. The oscillator forgets itself in one move, and gains nothing from any."""
+        if self.momenta.persistence != "auto":
+            return self.momenta.persistence
+        valid = self.momenta.distribution == "maxwell-boltzmann" and self.momenta.flip
+        return (
+            _USUAL_PERSISTENCE if valid and self.system.periodic and not self._other_temperatures() else 0.0
+        )
+
+    @property
     def scheme(self) -> Literal["I", "II", "III"]:
         if not self._other_temperatures():
             return "I"
@@ -133,9 +155,9 @@ class Spec(Table):
         details = self._other_temperatures()
         if (law := self.momenta.distribution) != "maxwell-boltzmann":
             details += [f"{law.replace('laplace', 'Laplace')} momenta", f"{self.acceptance.rule} rule"]
-        if self.momenta.persistence:
+        if self.momenta.persistence not in (0, "auto"):
             details.append(f"persistence {self.momenta.persistence:g}")
-        if self.trajectory.isokinetic:
+        if is_isokinetic(self.trajectory.integrator):
             details.append("isokinetic")
         if self._lacks_flip():
             details.append("no flip")
@@ -191,7 +213,7 @@ class Spec(Table):
         if law != "maxwell-boltzmann":
             drawn.insert(0, f"{law} momenta")
         # Where P depends on K alone and the proposal conserves K, both rules take P(p')/P(p) to be 1.
-        conserves = self.trajectory.isokinetic and not self.system.rotates  # A free top does only nearly.
+        conserves = self.isokinetic and not self.system.rotates  # A free top does only nearly.
         immune = conserves and law in ("maxwell-boltzmann", "rescaled")
         if self.acceptance.rule != "standard" or not drawn or immune:
             return None
@@ -204,7 +226,7 @@ class Spec(Table):
         )
 
     def _lacks_flip(self) -> bool:
-        return self.momenta.persistence > 0 and not self.momenta.flip
+        return self.persistence > 0 and not self.momenta.flip
 
     def _lacks_jacobian(self) -> bool:
-        return self.trajectory.isokinetic and not self.acceptance.jacobian
+        return self.isokinetic and not self.acceptance.jacobian

@@ -54,7 +54,7 @@ def barostat_has_a_pressure(spec: Spec) -> Problems:
 
 
 def persistence_keeps_the_law(spec: Spec) -> Problems:
-    if spec.momenta.persistence and spec.momenta.distribution != "maxwell-boltzmann":
+    if spec.persistence and spec.momenta.distribution != "maxwell-boltzmann":
         yield (
             "momenta.persistence: mixing old and new momenta preserves only a Gaussian law, not "
             f'momenta.distribution = "{spec.momenta.distribution}"; use "maxwell-boltzmann" or persistence = '
@@ -64,7 +64,7 @@ def persistence_keeps_the_law(spec: Spec) -> Problems:
 
 def general_rule_has_a_density(spec: Spec) -> Problems:
     rescaled = spec.momenta.distribution == "rescaled"
-    if rescaled and spec.acceptance.rule == "general" and not spec.trajectory.isokinetic:
+    if rescaled and spec.acceptance.rule == "general" and not spec.isokinetic:
         yield (
             'momenta.distribution: "rescaled" momenta lie on a shell of fixed kinetic energy and have no '
             "density, so the general rule's P(p')/P(p) is zero for every proposal that leaves the shell; use "
@@ -74,7 +74,7 @@ def general_rule_has_a_density(spec: Spec) -> Problems:
 
 
 def isokinetic_can_move(spec: Spec) -> Problems:
-    if not spec.trajectory.isokinetic:
+    if not spec.isokinetic:
         return
     if spec.system.rotates and spec.momenta.distribution == "rescaled":
         yield (
@@ -99,7 +99,7 @@ def keys_suit_the_system(spec: Spec) -> Problems:
 
 def warmup_can_tune(spec: Spec) -> Problems:
     settings = vars(spec.trajectory).items()
-    automatic = [f"trajectory.{key}" for key, value in settings if value == "auto"]
+    automatic = [f"trajectory.{key}" for key, value in settings if value == "auto" and key != "integrator"]
     if spec.momenta.masses == "auto":
         automatic.append("momenta.masses")
     if automatic and spec.run.warmup < limits.TUNING_MOVES:

@@ -14,7 +14,7 @@ from .systems import LIQUID
 
 _CENTRE, _WIDTH = 10, 6
 _BIAS = {
-    "order.nucleus": '{kind = "largest-cluster", cutoff = 1.4}',
+    "order.nucleus": '{kind = "largest-cluster", cutoff = 1.5, bonds = 9}',
     "bias.nucleus": f"{{centre = {_CENTRE}, width = {_WIDTH}}}",
 }
 

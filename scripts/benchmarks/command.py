@@ -14,7 +14,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from . import bias_suite, run_suites, step_suites, water_suites
+from . import bias_suite, run_suites, sample_suites, step_suites, water_suites
 from .bench import Bench
 from .measuring import BenchmarkError
 from .reporting import plot_scaling
@@ -23,6 +23,9 @@ from .systems import LIQUID
 SUITES = {
     suite.__name__: suite
     for suite in (
+        sample_suites.samples,
+        sample_suites.glass,
+        sample_suites.pressure,
         step_suites.headline,
         step_suites.liquid,
         step_suites.vapour,
@@ -30,7 +33,6 @@ SUITES = {
         step_suites.threads,
         step_suites.molecules,
         step_suites.mixture,
-        run_suites.efficiency,
         water_suites.water,
         water_suites.water_scaling,
         water_suites.mw,

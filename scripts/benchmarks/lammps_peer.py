@@ -15,10 +15,16 @@ from pathlib import Path
 
 from .measuring import Timing, execute
 from .start_files import lammps_data
-from .systems import KOB_ANDERSEN, LIQUID, ORTHOTERPHENYL, STEPS_PER_MOVE, VAPOUR, Configuration
+from .systems import COLD_MIXTURE, KOB_ANDERSEN, LIQUID, ORTHOTERPHENYL, STEPS_PER_MOVE, VAPOUR, Configuration
 
 # Each lies in the flat minimum of a scan of the time a step.
-SKINS = {LIQUID.name: 0.5, VAPOUR.name: 3.0, KOB_ANDERSEN.name: 0.3, ORTHOTERPHENYL.name: 0.4}
+SKINS = {
+    LIQUID.name: 0.5,
+    VAPOUR.name: 3.0,
+    KOB_ANDERSEN.name: 0.3,
+    COLD_MIXTURE.name: 0.3,
+    ORTHOTERPHENYL.name: 0.4,
+}
 
 
 @dataclass(frozen=True)
@@ -41,10 +47,12 @@ class Lammps:
         acceptance = float(last[2]) / (steps // STEPS_PER_MOVE) if self.hybrid else None
         return Timing(steps, float(summary.split()[0]), finished.peak_megabytes, float(first[1]), acceptance)
 
-    def _script(self, start: Configuration, steps: int) -> str:
+    @staticmethod
+    def model(start: Configuration) -> list[str]:
+        """The commands that come before a choice of dynamics."""
         system = start.system
         style = "lj/smooth/linear" if system.truncation == "force-shifted" else "lj/cut"
-        lines = [
+        return [
             "units lj",
             f"atom_style {'molecular' if system.shape else 'atomic'}",
             f"read_data {lammps_data(start).name}",
@@ -60,6 +68,9 @@ class Lammps:
             f"timestep {system.time_step}",
             f"velocity all create {system.temperature} 1 dist gaussian",
         ]
+
+    def _script(self, start: Configuration, steps: int) -> str:
+        system, lines = start.system, self.model(start)
         if system.shape:
             lines += ["neigh_modify exclude molecule/intra all", "fix move all rigid/nve molecule"]
         else:

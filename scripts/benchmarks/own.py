@@ -57,7 +57,11 @@ class Hmc:
         )
 
 
-def sample(spec: Path, output: Path, overrides: dict[str, Any], threads: int = 1) -> Sampled:
+def sample(
+    spec: Path, output: Path, overrides: dict[str, Any], threads: int = 1, resume: bool = False
+) -> Sampled:
+    if not resume:
+        output.unlink(missing_ok=True)
     settings = [f"{key}={value}" for key, value in overrides.items()]
     finished = execute([*probe("time_hmc"), spec, output, str(threads), *settings], output.parent, threads)
     timed = json.loads(finished.output)

@@ -1,4 +1,4 @@
-"""Suites that time hmc on its shipped specs: samples a second, the oscillator, start-up and sweeps."""
+"""Suites that time hmc on its shipped specs: warm-up, the oscillator, start-up and sweeps."""
 
 import json
 import math
@@ -15,33 +15,6 @@ from .own import CONFIGS, HMC, sample
 from .reporting import Section, figure, spread
 
 PAPER, AUTOMATIC = CONFIGS / "scheme1.toml", CONFIGS / "argon-fast.toml"
-
-
-def efficiency(bench: Bench) -> Section:
-    """Independent samples of U a second: argon-fast.toml against the paper's settings."""
-    # Moves of warm-up and of production. The tuner gains nothing from a warm-up beyond 2,400.
-    plans = {
-        500: {PAPER: (1000, 30_000), AUTOMATIC: (2400, 20_000)},
-        4000: {PAPER: (1000, 10_000), AUTOMATIC: (2400, 4000)},
-    }
-    rows, raw = [], []
-    for particles in (500,) if bench.quick else plans:
-        pair = [
-            _sample_and_analyze(bench, spec, particles, warmup_moves, bench.scaled(moves))
-            for spec, (warmup_moves, moves) in plans[particles].items()
-        ]
-        samples = [run["energy"]["effective_samples"] or math.nan for run in pair]
-        rates = [count / run["seconds"] for count, run in zip(samples, pair, strict=True)]
-        # Sokal's estimate, for a window of five correlation times: a relative variance of 10 / samples.
-        gain, error = rates[1] / rates[0], math.sqrt(sum(10 / count for count in samples))
-        for run, rate, ratio in zip(pair, rates, ("1", f"{gain:.2f} ± {gain * error:.2f}"), strict=True):
-            rows.append(_run_row(run) | {"Samples a second": figure(rate), "Gain": ratio})
-        raw += pair
-    note = (
-        "One run each from a lattice, on one core; warm-up is not timed. Samples are the effective ones of "
-        "`hmc analyze`, and the error of the gain is theirs. NIST's U/N at N = 500 is -5.7230(7) kJ/mol."
-    )
-    return Section(rows, note, raw)
 
 
 def warmup(bench: Bench) -> Section:

@@ -47,6 +47,7 @@ KOB_ANDERSEN = System(
     pairs={(0, 0): Pair(1.0, 1.0, 2.5), (0, 1): Pair(0.8, 1.5, 2.0), (1, 1): Pair(0.88, 0.5, 2.2)},
     fractions=(0.8, 0.2),
 )
+COLD_MIXTURE = replace(KOB_ANDERSEN, name="cold Kob-Andersen", temperature=0.6, time_step=0.005)
 
 # Lewis and Wahnstrom's model: two bonds of one sigma at 75 degrees.
 _APEX = math.radians(75.0)

@@ -1,7 +1,6 @@
 """Thermostatted MD of SPC/E water at 2 fs, of mW and of ice, as each program's users would run it."""
 
 import json
-import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ import numpy as np
 from hmc_cli.parameters import BOLTZMANN, Floats
 from hmc_cli.storage.layout import Configuration
 
+from .gromacs_peer import GMX, seconds_of
 from .lammps_peer import lammps_executable
 from .measuring import execute, probe
 
@@ -73,12 +73,10 @@ def gromacs(start: Configuration, steps: int, folder: Path) -> Dynamics:
     (folder / "conf.gro").write_text("\n".join([*lines, " ".join(map(str, start.box)), ""]))
     (folder / "topol.top").write_text(f"{_TOPOLOGY}SOL {len(start.positions) // 3}\n")
     (folder / "grompp.mdp").write_text(_SETTINGS)
-    gmx = ["gmx", "-nobackup"]
-    execute([*gmx, "grompp"], folder)
-    execute([*gmx, "mdrun", "-nt", "1", "-pin", "off", "-noconfout", "-nsteps", str(steps)], folder)
-    nanoseconds_a_day = float(re.findall(r"^Performance: +(\S+)", (folder / "md.log").read_text(), re.M)[0])
+    execute([*GMX, "grompp"], folder)
+    execute([*GMX, "mdrun", "-nt", "1", "-pin", "off", "-noconfout", "-nsteps", str(steps)], folder)
     execute(["sh", "-c", "echo Potential | gmx -nobackup energy -xvg none"], folder)
-    return Dynamics(PICOSECONDS / 1000 / nanoseconds_a_day * 86_400, np.loadtxt(folder / "energy.xvg")[:, 1])
+    return Dynamics(seconds_of(folder, PICOSECONDS), np.loadtxt(folder / "energy.xvg")[:, 1])
 
 
 def openmm(start: Configuration, steps: int, folder: Path) -> Dynamics:

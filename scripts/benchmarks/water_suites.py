@@ -30,7 +30,7 @@ def water(bench: Bench) -> Section:
     folder, molecules = bench.folder("water"), 512
     say("sampling water")
     path, settings = folder / "water.h5", _CONSTANT_VOLUME | {"system.molecules.water.count": molecules}
-    sampled = sample(_SPCE, path, settings | {"run.warmup": 600, "run.moves": bench.scaled(4000)})
+    sampled = sample(_SPCE, path, settings | {"run.warmup": 600, "run.moves": bench.scaled(10_000)})
     run = open_run(path)
     ours = Series.of(run.read("potential_energy") / molecules).estimate()
     rates = {"hmc": ours.effective_samples / sampled.seconds}
@@ -40,7 +40,7 @@ def water(bench: Bench) -> Section:
 
     steps_a_sample = None
     for program, dynamics, steps in (
-        (Gromacs(), water_peers.gromacs, bench.scaled(200_000)),
+        (Gromacs(), water_peers.gromacs, bench.scaled(400_000)),
         (Lammps("LAMMPS"), water_peers.lammps, bench.scaled(300)),
         (OpenMM(), water_peers.openmm, bench.scaled(300)),
     ):

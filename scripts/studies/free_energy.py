@@ -100,8 +100,8 @@ def _barrier(folder: Path) -> Nucleation:
 def nucleation(output: Path) -> bool:
     """Two sets of windows, and the small clusters of an unbiased run."""
     other = {
-        "sweep.bias.nucleus.centre": {"from": 12, "to": 122, "count": 11},
-        "bias.nucleus.width": 7,
+        "sweep.bias.nucleus.centre": {"from": 10, "to": 290, "count": 9},
+        "bias.nucleus.width": 20,
         "run.seed": 34,
     }
     first = _barrier(_run("nucleation", output / "nucleation", {}))
@@ -114,8 +114,6 @@ def nucleation(output: Path) -> bool:
     free = {
         "sweep": None,
         "bias": None,
-        "trajectory.time_step": 0.04,
-        "trajectory.steps": 10,
         "run.warmup": 500,
     }
     run = open_run(_run("nucleation", output / "unbiased.h5", free | {"run.moves": 6000}))
@@ -143,9 +141,9 @@ def committor(output: Path) -> bool:
         path = output / f"top-{Path(window.file).name}"
         run = open_run(_run("nucleation", path, at_the_top | {"run.warmup": 300, "run.moves": 500}))
         sizes = run.read("order/nucleus")
-        near = [frame for frame in run.configurations() if abs(sizes[frame.move - 1] - critical) <= 3]
+        near = [frame for frame in run.configurations() if abs(sizes[frame.move - 1] - critical) <= 6]
         for frame in near[:: max(1, len(near) // 8)][:8]:
-            outcomes.append(freezes(frame, 0.58, 2.185, critical, seed=1 + len(outcomes)))
+            outcomes.append(freezes(frame, 0.59, 2.185, critical, seed=1 + len(outcomes)))
     print(f"  {sum(outcomes)} of {len(outcomes)} froze")
     return 0.25 <= sum(outcomes) / len(outcomes) <= 0.75
 

@@ -27,8 +27,8 @@ def largest_cluster(program: lammps) -> int:
     low, high, *_ = program.extract_box()
     box = freud.Box(*np.subtract(high, low))
     points = box.wrap(program.numpy.extract_atom("x")[: program.get_natoms()])
-    near = {"r_max": 1.4, "exclude_ii": True}
-    solid = points[freud.order.SolidLiquid(6, 0.7, 6).compute((box, points), near).num_connections >= 6]
+    near = {"r_max": 1.5, "exclude_ii": True}
+    solid = points[freud.order.SolidLiquid(6, 0.5, 9).compute((box, points), near).num_connections >= 9]
     return (
         int(np.bincount(freud.cluster.Cluster().compute((box, solid), neighbors=near).cluster_idx).max())
         if len(solid)

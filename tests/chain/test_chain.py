@@ -10,12 +10,15 @@ from hypothesis import strategies as st
 
 from hmc_cli.chain.chain import Chain, Interrupted
 from hmc_cli.parameters import Well
-from tests.engine.models import BENT, ROD, charged, fluid, liquid, parameters
+from tests.engine.models import ALL_AUTO, AUTO, BENT, ROD, charged, fluid, liquid, parameters
 
-AUTO = {"time_step": "auto", "steps": "auto", "guide_cutoff": "auto", "guide_smoothing": "auto"}
 RUNS = {
     "persistent well": parameters(Well(particles=3), time_step=0.9, persistence=0.8, warmup=50),
     "tuned liquid": parameters(liquid(150, 0.7), warmup=200, persistence=0.5, jitter=0.1, **AUTO),
+    "automatic liquid": parameters(liquid(200, 0.7), warmup=200, pressure=1.0, **ALL_AUTO),
+    "automatic molecules": parameters(
+        fluid(9, 6.5, species=2, shape=BENT, molecules=50), 2.0, warmup=100, **ALL_AUTO
+    ),
     "guided mixture": parameters(
         liquid(150, 0.7, species=2), warmup=40, guide_cutoff=2.0, integrator="bcss2"
     ),

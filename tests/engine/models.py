@@ -6,11 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from hmc_cli.engine.moves.acceptance import WARM_UP
+from hmc_cli.engine.moves.integrators import SPLITTINGS
 from hmc_cli.engine.simulation import Simulation
 from hmc_cli.engine.systems.state import unwrapped_centres
 from hmc_cli.ewald import coulomb_term
 from hmc_cli.parameters import Fluid, Molecule, Momenta, Parameters, StillingerWeber, Trajectory
 
+AUTO = {"time_step": "auto", "steps": "auto", "guide_cutoff": "auto", "guide_smoothing": "auto"}
+ALL_AUTO = AUTO | {"integrator": "isokinetic-bcss3", "automatic": True, "persistence": 0.85, "masses": "auto"}
+BOOST = 0.5 / SPLITTINGS["bcss3"].kicks[0]
 BENT = np.array([[-0.6, 0, -0.26], [0, 0, 0.53], [0.6, 0.1, -0.26]])
 ROD = np.array([[0.0, 0, 0], [0.3, 0.3, 0.3]])
 MW = StillingerWeber(7.049556277, 0.6022245584, 4.0, 0.0, 23.15, 1.2, -1 / 3)
@@ -94,7 +98,8 @@ class AllPairs(NamedTuple):
     energy_scale: float
 
 
-def all_pairs(simulation, guide_cutoff=np.inf):
+def all_pairs(simulation, guide_cutoff=np.inf, weight=np.ones_like):
+    """Each force is multiplied by the `weight` of its distance."""
     model, owners = simulation.parameters.system, simulation.parameters.system.site_particles
     sites = simulation.system.site_positions(simulation.state).reshape(-1, 3)
     box, species = simulation.state.box, model.site_species
@@ -121,12 +126,16 @@ def all_pairs(simulation, guide_cutoff=np.inf):
     if model.truncation == "force-shifted":
         energy, slope = energy - (r - cutoff) * derivative(cutoff), slope - derivative(cutoff)
 
-    pair_forces = -(slope / r)[:, None] * separation
+    pair_forces = -(weight(r) * slope / r)[:, None] * separation
     arms = sites - unwrapped_centres(simulation.state)[owners]
     forces, scale = np.zeros((model.particles, 3)), np.zeros(model.particles)
     for index, sign in ((i, 1), (j, -1)):
         np.add.at(forces, owners[index], sign * pair_forces)
-        np.add.at(scale, owners[index], 4 * epsilon * (12 * (sigma / r) ** 12 + 6 * (sigma / r) ** 6) / r)
+        np.add.at(
+            scale,
+            owners[index],
+            4 * np.maximum(weight(r), 1) * epsilon * (12 * (sigma / r) ** 12 + 6 * (sigma / r) ** 6) / r,
+        )
     virial = np.sum(pair_forces * (separation - arms[i] + arms[j]))
     return AllPairs(energy.sum(), virial, 2 * np.sum(curvature + 2 * slope / r), forces, scale, scale.sum())
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hmc_cli.engine.machine.jit import Array, inlined
-from hmc_cli.engine.measurements.order.reader import OrderReader
-from hmc_cli.engine.systems.state import ENERGY, State
+from hmc_cli.engine.measurements.order.reader import DENSITY, OrderReader
+from hmc_cli.engine.systems.state import ENERGY, State, volume
 from hmc_cli.order import OrderParameter
 
 
@@ -39,6 +39,17 @@ def bias_energy(bias: Bias, state: State) -> float:
     for n in range(len(bias.entries)):
         energy += 0.5 * ((bias.order.value(state, bias.entries[n]) - bias.centres[n]) / bias.widths[n]) ** 2
     return energy
+
+
+@inlined
+def bias_slope(bias: Bias, state: State) -> float:
+    """d(W / k T) / d ln V, as far as it comes from a bias on the density."""
+    slope = 0.0
+    for n in range(len(bias.entries)):
+        if bias.order.kinds[bias.entries[n]] == DENSITY:
+            density = bias.order.amount / volume(state)
+            slope -= density * (density - bias.centres[n]) / bias.widths[n] ** 2
+    return slope
 
 
 @inlined

@@ -7,9 +7,10 @@ import numpy as np
 
 from hmc_cli.engine.machine.jit import Array, inlined, reduction
 from hmc_cli.engine.machine.threads import read_shared
+from hmc_cli.engine.moves.clock import Clock, dwell
 from hmc_cli.engine.systems.state import State
 from hmc_cli.engine.systems.system import System
-from hmc_cli.engine.terms.term import GUIDE
+from hmc_cli.engine.terms.term import GUIDE, WITHIN
 
 
 class Splitting(NamedTuple):
@@ -42,12 +43,19 @@ class Integrator(NamedTuple):
     steps: int
     jitter: float
     halt: Array  # Another thread sets this word to abandon the trajectory.
+    clock: Clock = Clock()
 
 
 @inlined
-def _kick(momenta: Array, forces: Array, duration: float) -> None:
+def _kick(system: System, integrator: Integrator, state: State, beta: float, duration: float) -> float:
+    """Returns the logarithm of the Jacobian."""
+    momenta, forces = state.momenta, state.forces
+    if integrator.isokinetic:
+        n = integrator.degrees_of_freedom
+        return _isokinetic_kick(momenta, forces, system.inverse_mass, n, beta, duration)
     for k in range(len(momenta)):
         momenta[k] += duration * forces[k]
+    return 0.0
 
 
 @reduction
@@ -72,7 +80,7 @@ def _isokinetic_kick(
     stretch = math.cosh(rapidity) + cosine * math.sinh(rapidity)
     push = math.sqrt(pp / ff) * (math.sinh(rapidity) + 2 * cosine * math.sinh(rapidity / 2) ** 2)
     for k in range(len(momenta)):
-        momenta[k] = (momenta[k] + push * forces[k]) / stretch
+        momenta[k] = (momenta[k] + push * forces[k]) * (1 / stretch)
     return -(n - 1) * math.log(stretch)
 
 
@@ -84,22 +92,20 @@ def propagate(
     time_step = integrator.time_step
     if integrator.jitter > 0:
         time_step *= 1 + integrator.jitter * (2 * rng.random() - 1)
-    stages, n = len(integrator.drifts), integrator.degrees_of_freedom
-    log_jacobian, stage, fraction = 0.0, 0, integrator.kicks[0]
-    for remaining in range(integrator.steps * stages, -1, -1):
-        if integrator.isokinetic:
-            log_jacobian += _isokinetic_kick(
-                state.momenta, state.forces, system.inverse_mass, n, beta, fraction * time_step
-            )
-        else:
-            _kick(state.momenta, state.forces, fraction * time_step)
-        if remaining == 0:
-            break
-        system.drift(state, integrator.drifts[stage] * time_step)
-        if read_shared(integrator.halt, 0) or not system.update_forces(state, GUIDE):
-            return np.nan
-        stage += 1
-        fraction = integrator.kicks[stage]
-        if stage == stages and remaining > 1:  # One step's last kick and the next one's first are one kick.
-            stage, fraction = 0, fraction + integrator.kicks[0]
-    return log_jacobian
+    stages, clock = len(integrator.drifts), integrator.clock
+    first = last = dwell(clock, state)
+    left = integrator.steps - first * (rng.random() if clock.beta else 0.5)
+    log_jacobian = fraction = 0.0
+    while left > 0:
+        fraction += integrator.kicks[0]  # One step's last kick and the next one's first are one kick.
+        for stage in range(1, stages + 1):
+            log_jacobian += _kick(system, integrator, state, beta, fraction * time_step)
+            system.drift(state, integrator.drifts[stage - 1] * time_step)
+            kind = GUIDE if stage == stages else WITHIN
+            if read_shared(integrator.halt, 0) or not system.update_forces(state, kind):
+                return np.nan
+            fraction = integrator.kicks[stage]
+        last = dwell(clock, state)
+        left -= last
+    log_jacobian += _kick(system, integrator, state, beta, fraction * time_step)
+    return log_jacobian + math.log(first / last) if clock.beta else log_jacobian

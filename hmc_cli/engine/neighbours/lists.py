@@ -1,4 +1,7 @@
-"""Neighbour lists: for each cluster, the clusters that hold a site within reach of one of its own."""
+"""Neighbour lists: for each cluster, the clusters that hold a site within reach of one of its own.
+
+One search can make two tiers of them, for two reaches.
+"""
 
 import math
 
@@ -25,6 +28,8 @@ from hmc_cli.engine.machine.simd import (
 from hmc_cli.engine.machine.structs import Struct
 from hmc_cli.engine.neighbours.tree import FANOUT, Boxes, Tree
 
+FAR, NEAR = range(2)
+
 _SPARE = 8  # Entries after a list, which `_append` may overwrite.
 _USUAL_LENGTH = 256
 _EVEN_LANES, _ODD_LANES, _ALL_LANES = 0x5555, 0xAAAA, 0xFFFF
@@ -38,7 +43,7 @@ class Lists(Struct):
     touched: Array  # Whether each block appears in them.
     near_blocks: Array
     candidates: Array  # FANOUT times another block, plus the lane of one of our clusters that comes near it.
-    marks: Array  # The result of each test, a bit for each child.
+    marks: Array  # The result of each test: a bit for each child, in each tier.
     end: int = 0
     overflowed: bool = False  # The entries ran out of room and started over.
 
@@ -75,14 +80,14 @@ def _near_box(level: Boxes, parent: int, box: tuple[Vector, Vector], spacing: Ve
 
 
 @inlined
-def _near_sites(coarse: Array, block: int, other: int, lane: int, reach_squared: int) -> int:
-    """A bit for each cluster of `other` with a site in reach of a site of one cluster of `block`."""
-    nearest = broadcast(np.int32(reach_squared), FANOUT)
+def _near_sites(coarse: Array, block: int, other: int, lane: int, far: int, near: int) -> tuple[int, int]:
+    """A bit for each cluster of `other` with a site within each squared reach of one cluster of `block`."""
+    nearest = broadcast(np.int32(far), FANOUT)
     for ours in range(CLUSTER):
         site = load_lane(coarse, block * CLUSTER + ours, lane, FANOUT)
         for theirs in range(CLUSTER):
             nearest = nearer_distance(nearest, site, load(coarse, other * CLUSTER + theirs, FANOUT))
-    return mask_bits(nearest < reach_squared)
+    return mask_bits(nearest < far), mask_bits(nearest < near)
 
 
 @inlined
@@ -147,23 +152,27 @@ def _find_blocks(tree: Tree, block: int, reach: float, lists: Lists) -> int:
 
 
 @inlined
-def _mark_candidates(tree: Tree, block: int, reach: float, lists: Lists, candidates: int) -> None:
+def _mark_candidates(
+    tree: Tree, block: int, reach: float, near: float, lists: Lists, candidates: int
+) -> None:
     """Find the clusters in reach in each candidate block."""
     # Testing the sites themselves leaves a third fewer tiles than testing boxes. The box must be nearly a
     # cube, and small enough for 16 bits. Rounding moves each axis of a separation by under one step.
     spacing, steps = per_axis(tree.spacing, FANOUT), (tree.spacing[0], tree.spacing[1], tree.spacing[2])
     coarse_reach = reach / (min(steps) * 2**16) + math.sqrt(3)
+    coarse_near = near / (min(steps) * 2**16) + math.sqrt(3)
     by_site = 50 < coarse_reach < 46_000 and max(steps) < 1.1 * min(steps)
-    coarse_squared = int(coarse_reach**2) + 1 if by_site else 0
+    squares = (int(coarse_reach**2) + 1, int(coarse_near**2) + 1) if by_site else (0, 0)
     for k in range(candidates):
         other, lane = lists.candidates[k] >> 4, lists.candidates[k] & 15
         if by_site:
-            bits = _near_sites(tree.coarse, block, other, lane, coarse_squared)
+            far_bits, near_bits = _near_sites(tree.coarse, block, other, lane, *squares)
         else:
-            bits = _near_box(
-                tree.clusters, other, _box_of(tree.clusters, block * FANOUT + lane), spacing, reach
-            )
-        lists.marks[k] = bits & _lanes_below(lane) if other == block else bits
+            box = _box_of(tree.clusters, block * FANOUT + lane)
+            far_bits = _near_box(tree.clusters, other, box, spacing, reach)
+            near_bits = _near_box(tree.clusters, other, box, spacing, near)
+        ours = _lanes_below(lane) if other == block else _ALL_LANES
+        lists.marks[k] = (far_bits & ours) | (near_bits & ours) << FANOUT
 
 
 @kernel
@@ -174,8 +183,11 @@ def forget_neighbours(lists: Lists) -> None:
 
 
 @kernel
-def find_neighbours(tree: Tree, block: int, reach: float, lists: Lists) -> None:
-    """Make the lists of one block's clusters. Each pair of clusters appears in one list only."""
+def find_neighbours(tree: Tree, block: int, reach: float, near: float, lists: Lists) -> None:
+    """Make the lists of one block's clusters, and their near tier unless `near` is zero.
+
+    In a tier, each pair of clusters appears in one list only.
+    """
     spacing = per_axis(tree.spacing, FANOUT)
     block_count = _find_blocks(tree, block, reach, lists)
     for k in range(block_count):
@@ -184,15 +196,21 @@ def find_neighbours(tree: Tree, block: int, reach: float, lists: Lists) -> None:
             tree.clusters, block, _box_of(tree.blocks, lists.near_blocks[k]), spacing, reach
         )
     candidates = _append_all(lists.candidates, lists.near_blocks, lists.marks, block_count)
-    _mark_candidates(tree, block, reach, lists, candidates)
+    _mark_candidates(tree, block, reach, near, lists, candidates)
+    for tier in range(NEAR if near else FAR, -1, -1):  # The far tier is wanted now, so nothing may follow it.
+        _write_lists(tree, block, tier, lists, candidates)
 
-    starts, stops = tree.list_starts[block * FANOUT :], tree.list_stops[block * FANOUT :]
+
+@inlined
+def _write_lists(tree: Tree, block: int, tier: int, lists: Lists, candidates: int) -> None:
+    starts, stops = tree.list_starts[tier, block * FANOUT :], tree.list_stops[tier, block * FANOUT :]
     for lane in range(FANOUT):
         stops[lane] = _SPARE
-    needed = FANOUT * _SPARE
+    needed, shift = FANOUT * _SPARE, tier * FANOUT
     for k in range(candidates):
-        stops[lists.candidates[k] & 15] += bit_count(lists.marks[k])
-        needed += bit_count(lists.marks[k])
+        count = bit_count(lists.marks[k] >> shift & _ALL_LANES)
+        stops[lists.candidates[k] & 15] += count
+        needed += count
     end = lists.end
     if end + needed > len(lists.entries):  # The earlier blocks are done with, until the next evaluation.
         end, lists.overflowed = 0, True
@@ -204,7 +222,7 @@ def find_neighbours(tree: Tree, block: int, reach: float, lists: Lists) -> None:
 
     for k in range(candidates):
         other, lane = lists.candidates[k] >> 4, lists.candidates[k] & 15
-        stops[lane] = _append(lists.entries, stops[lane], other, lists.marks[k])
+        stops[lane] = _append(lists.entries, stops[lane], other, lists.marks[k] >> shift & _ALL_LANES)
     for lane in range(FANOUT):
         lists.entries[stops[lane]] = block * FANOUT + lane
         stops[lane] += 1

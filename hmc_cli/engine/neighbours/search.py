@@ -10,7 +10,7 @@ from hmc_cli.engine.machine.simd import CLUSTER
 from hmc_cli.engine.machine.structs import Struct
 from hmc_cli.engine.machine.team import Team
 from hmc_cli.engine.machine.threads import task
-from hmc_cli.engine.neighbours.lists import Lists, find_neighbours, forget_neighbours, new_lists
+from hmc_cli.engine.neighbours.lists import FAR, NEAR, Lists, find_neighbours, forget_neighbours, new_lists
 from hmc_cli.engine.neighbours.ordering import apply_order, split_down_to
 from hmc_cli.engine.neighbours.tree import (
     BLOCK,
@@ -59,7 +59,10 @@ class Search(Struct):
     bonded: bool  # Some belong to one particle. Labels that cannot matter are not kept up.
     sorted_widths: Array  # One number: the sum of the clusters' widths just after the last sort.
     skin: float = 0.0  # How much further than needed a search reaches, so that its lists last a few steps.
+    near: float = 0.0  # The reach of a second, shorter tier of lists, with its skin; zero for none.
     listed_reach: float = 0.0  # Of the lists, in grid steps, which follow a changing box.
+    listed_near: float = 0.0
+    tier: int = FAR  # In use.
     due_reach: float = 0.0  # Of the lists that are to be made now; zero if the old ones are good.
 
     @classmethod
@@ -114,13 +117,18 @@ class Search(Struct):
             return False
         if widths > _SORT_WHEN_LOOSER_BY * self.sorted_widths[0] and not in_passing:
             self._sort(box)
-            self.sorted_widths[0], self.listed_reach = self._pack(positions, box), 0.0
+            self.sorted_widths[0] = self._pack(positions, box)
+            self.listed_reach = self.listed_near = 0.0
 
         rounding = 1e-5 * reach + 4 * (spacing[0] + spacing[1] + spacing[2])
-        self.due_reach = 0.0
-        if not self._lists_serve(self.listed_reach * spacing[0] - reach - rounding):
-            self.due_reach = reach + rounding + self.skin
-            self.listed_reach = self.due_reach / spacing[0]
+        margin = self.listed_reach * spacing[0] - reach - rounding
+        wasteful = margin > max(1.5 * self.skin, 0.1 * reach)
+        self.due_reach, self.tier = 0.0, FAR
+        if self._lists_hold(self.listed_near * spacing[0] - reach - rounding):
+            self.tier = NEAR
+        elif wasteful or not self._lists_hold(margin):
+            self.due_reach = max(reach + rounding + self.skin, self.near)
+            self.listed_reach, self.listed_near = self.due_reach / spacing[0], self.near / spacing[0]
             self.team.share_out(task(_anchor, self))
             for region in range(self.tree.regions.size):
                 enclose(self.tree.blocks, self.tree.regions, region, spacing)
@@ -145,8 +153,9 @@ class Search(Struct):
         """Lists that are due are made a block at a time, just before use, while its sites are cached."""
         tree, lists = self.tree, self.shares[share].lists
         if self.due_reach and cluster % FANOUT == 0:
-            find_neighbours(tree, cluster // FANOUT, self.due_reach, lists)
-        return Neighbours(cluster, lists.entries[tree.list_starts[cluster] : tree.list_stops[cluster]])
+            find_neighbours(tree, cluster // FANOUT, self.due_reach, self.near, lists)
+        start, stop = tree.list_starts[self.tier, cluster], tree.list_stops[self.tier, cluster]
+        return Neighbours(cluster, lists.entries[start:stop])
 
     @kernel
     def _pack(self, positions: Array, box: Array) -> float:
@@ -165,12 +174,12 @@ class Search(Struct):
         apply_order(self.keys, self.tree.order)
 
     @inlined
-    def _lists_serve(self, margin: float) -> bool:
-        """Whether the lists are whole, have margin left, and are not much longer than they need be."""
+    def _lists_hold(self, margin: float) -> bool:
+        """Whether the lists are whole, and no two sites can have crossed this margin."""
+        strayed, overflowed = 0.0, False
         for share in self.shares:
-            if share.lists.overflowed or margin < 2 * share.strayed:
-                return False
-        return margin <= 1.5 * self.skin
+            strayed, overflowed = max(strayed, share.strayed), overflowed or share.lists.overflowed
+        return margin >= 2 * strayed and not overflowed
 
 
 @kernel

@@ -60,7 +60,7 @@ class Tree(Struct):
     anchors: Array  # The grid at the last search, in the layout of `load_members`.
     coarse: Array  # The anchors in 16 bits.
     spacing: Array  # The length of one grid step along each axis.
-    list_starts: Array  # Where each cluster's neighbours are, among those of the share that owns it.
+    list_starts: Array  # (tiers, clusters): where the neighbours are, among those of the cluster's share.
     list_stops: Array
     clusters: Boxes
     blocks: Boxes
@@ -84,8 +84,8 @@ def new_tree(sites: Array) -> Tree:
         anchors=aligned_zeros((blocks.size * CLUSTER, 3, FANOUT), np.int32),
         coarse=aligned_zeros((blocks.size * CLUSTER, 3, FANOUT), np.int32),
         spacing=np.zeros(3, np.float32),
-        list_starts=aligned_zeros((blocks.size * FANOUT,), np.uint32),
-        list_stops=aligned_zeros((blocks.size * FANOUT,), np.uint32),
+        list_starts=aligned_zeros((2, blocks.size * FANOUT), np.uint32),
+        list_stops=aligned_zeros((2, blocks.size * FANOUT), np.uint32),
         clusters=level(CLUSTER),
         blocks=blocks,
         regions=level(REGION),

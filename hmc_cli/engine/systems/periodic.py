@@ -21,6 +21,7 @@ class PeriodicSystem(System):
     @kernel
     def update_forces(self, state: State, kind: int) -> bool:
         sound = set_forces(self.potential, self.sites(state), kind)
+        state.misfit[0] = self.potential.misfit()
         if len(state.orientations):
             gather_forces(self.bodies, state, state.forces)
         return sound

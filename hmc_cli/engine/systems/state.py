@@ -20,6 +20,7 @@ class State(Struct):
     orientations: Array  # (molecules, 4) unit quaternions, scalar first.
     momenta: Array
     forces: Array
+    misfit: Array  # One number, which comes with the forces; see `Term.misfit`.
     box: Array
     observed: Array  # Indexed by ENERGY and its neighbours; NaN until the configuration is measured.
     order: Array  # The order parameters, each NaN until it is wanted; then their tables of clusters.
@@ -39,6 +40,7 @@ def resting_state(positions: Array, orientations: Array, box: Array) -> State:
         np.array(orientations, float, order="C"),
         momenta,
         momenta.copy(),
+        np.zeros(1),
         np.array(box, float),
         np.full(3, np.nan),
         np.empty(0),
@@ -61,6 +63,7 @@ def copy_state(source: State, target: State) -> None:
     _copy(source.images, target.images)
     _copy(source.momenta, target.momenta)
     _copy(source.forces, target.forces)
+    _copy(source.misfit, target.misfit)
     _copy(source.box, target.box)
     _copy(source.observed, target.observed)
     _copy(source.order, target.order)

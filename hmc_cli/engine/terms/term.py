@@ -9,10 +9,11 @@ from hmc_cli.engine.machine.structs import Struct
 from hmc_cli.engine.neighbours.cells import Cells
 
 # The kinds of force.
-GUIDE = 0  # A proposal's.
+GUIDE = 0  # A proposal's, at the ends of a step.
 TRUE = 1  # -grad U, between its jumps.
 SMEARED = 2  # The same, with each jump's impulse spread over a thin shell.
 CORE = 3  # Only of the terms that keep sites apart, for a start with overlaps.
+WITHIN = 4  # A proposal's, between the stages of a step.
 
 
 class Sites(NamedTuple):
@@ -37,10 +38,15 @@ BLOWN_UP = Totals(np.nan, np.nan, np.nan)
 
 
 class Guide(NamedTuple):
-    """How the forces of a proposal may depart from those of the energy."""
+    """How the forces of a proposal may depart from those of the energy.
+
+    Distant pairs change slowly, so they may act only at the ends of a step, with all of its impulse.
+    """
 
     cutoff: float | None = None
     smoothing: float = 0.0
+    near: float = 0.0  # The range of the Lennard-Jones forces within a step; zero for no limit.
+    boost: float = 1.0  # Of what lies beyond, at the ends of a step.
 
 
 class Guest(Struct):
@@ -55,7 +61,7 @@ class Guest(Struct):
 
 
 class Term(Struct):
-    """One part of U. `add_forces`, `measure`, `fits` and `energy_with` are kernels; Python calls the rest."""
+    """One part of U. Kernels call the methods down to `fits`, and `energy_with`; Python calls the rest."""
 
     force_precision: ClassVar[type] = np.float64  # A checkpoint need keep no more of the forces than this.
 
@@ -66,6 +72,11 @@ class Term(Struct):
     def measure(self, sites: Sites) -> Totals:
         """In float64, and a fixed function of the positions and the box."""
         raise NotImplementedError
+
+    @inlined
+    def misfit(self) -> float:
+        """As much as the last guide forces told of U less their own potential. Any such function is valid."""
+        return 0.0
 
     @inlined
     def fits(self, box: Array) -> bool:
@@ -111,6 +122,10 @@ class Sum(Term):
     def measure(self, sites: Sites) -> Totals:
         a, b = self.first.measure(sites), self.second.measure(sites)
         return Totals(a.energy + b.energy, a.virial + b.virial, a.laplacian + b.laplacian)
+
+    @inlined
+    def misfit(self) -> float:
+        return self.first.misfit() + self.second.misfit()
 
     @inlined
     def fits(self, box: Array) -> bool:

@@ -24,7 +24,7 @@ def main(spec: str, output: str, threads: str, *overrides: str) -> None:
             blocks.append((time.perf_counter(), event.done))
 
     tasks = plan([load_spec(Path(spec), overrides)], Path(output))
-    summary = run_batch(tasks, Stop(), listen, jobs=1, threads=int(threads), overwrite=True)
+    summary = run_batch(tasks, Stop(), listen, jobs=1, threads=int(threads), overwrite=False)
     ended = time.perf_counter()
     if summary.exit_status:
         sys.exit(summary.outcomes[0].text)

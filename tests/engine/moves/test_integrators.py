@@ -10,7 +10,7 @@ from hmc_cli.engine.neighbours.search import Search
 from hmc_cli.engine.simulation import Simulation
 from hmc_cli.engine.terms.term import Guide
 from hmc_cli.parameters import Well
-from tests.engine.models import BENT, ROD, evaluate, fluid, follow, liquid, parameters, tetrahedral
+from tests.engine.models import BENT, BOOST, ROD, evaluate, fluid, follow, liquid, parameters, tetrahedral
 
 SMOOTH = {"truncation": "force-shifted"}
 SYSTEMS = {
@@ -64,17 +64,27 @@ def test_a_guide_force_retraces_a_trajectory(guide):
     assert_reversible(evaluate(simulation), 0.006, 15)
 
 
+@pytest.mark.parametrize("integrator", ["bcss3", "isokinetic-bcss3"])
+@pytest.mark.parametrize("name", ["atoms", "mixture", "bent"])
+def test_split_forces_retrace_a_trajectory(name, integrator):
+    simulation = warmed(SYSTEMS[name], integrator)
+    simulation.system.set_guide(Guide(None, 0.0, 1.75, BOOST))
+    assert_reversible(evaluate(simulation), 0.015, 6)
+
+
+def test_the_error_of_split_forces_falls_as_the_step_squared():
+    simulation = warmed(SYSTEMS["atoms"], "isokinetic-bcss3")
+    simulation.system.set_guide(Guide(None, 0.0, 1.75, BOOST))
+    assert order_of_the_error(simulation, 3) == pytest.approx(2, abs=0.3)
+
+
 def test_particles_that_cross_the_skin_in_one_step_retrace_their_path(monkeypatch):
     monkeypatch.setattr(Search, "fit_skin", lambda search, *_: setattr(search, "skin", 0.01))
     assert_reversible(warmed(SYSTEMS["atoms"], "velocity-verlet"), 0.01, 10)
 
 
-@pytest.mark.parametrize(("name", "integrator"), CASES)
-def test_the_error_falls_as_the_step_squared(name, integrator):
-    simulation = warmed(SYSTEMS[name], integrator)
-    start, stages = simulation.snapshot(), len(SPLITTINGS[integrator].drifts)
-
-    spread = simulation.sampler(1.0, 1).law.spread
+def order_of_the_error(simulation, stages):
+    start, spread = simulation.snapshot(), simulation.sampler(1.0, 1).law.spread
 
     def error(steps, seed):
         simulation.restore(start)
@@ -84,7 +94,13 @@ def test_the_error_falls_as_the_step_squared(name, integrator):
         return follow(simulation, 0.016 * stages / steps, steps)["work"]
 
     coarse, fine = (np.linalg.norm([error(steps, seed) for seed in range(10)]) for steps in (2, 4))
-    assert np.log2(coarse / fine) == pytest.approx(2, abs=0.3)
+    return np.log2(coarse / fine)
+
+
+@pytest.mark.parametrize(("name", "integrator"), CASES)
+def test_the_error_falls_as_the_step_squared(name, integrator):
+    order = order_of_the_error(warmed(SYSTEMS[name], integrator), len(SPLITTINGS[integrator].drifts))
+    assert order == pytest.approx(2, abs=0.3)
 
 
 @pytest.mark.parametrize("integrator", SPLITTINGS)

@@ -22,6 +22,7 @@ from hmc_cli.engine.machine.simd.functions import (
     to_float,
     to_grid,
     where,
+    with_sign_of,
     wrapped,
     zeros_like,
 )
@@ -95,6 +96,7 @@ __all__ = [
     "total",
     "totals",
     "where",
+    "with_sign_of",
     "wrapped",
     "zeros_like",
 ]

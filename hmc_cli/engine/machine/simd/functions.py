@@ -68,6 +68,12 @@ def smaller(_: Any, left: Any, right: Any) -> Any:
     return left(left, right), lanewise(choose("<"))
 
 
+@vector_function
+def with_sign_of(_: Any, size: Any, signed: Any) -> Any:
+    name = f"llvm.copysign.v{size.width}f{size.dtype.bitwidth}"
+    return size(size, signed), lanewise(lambda builder, *parts: call(builder, name, *parts))
+
+
 def _fused(builder: Any, *parts: Any) -> Any:
     kind = parts[0].type
     return call(builder, f"llvm.fmuladd.v{kind.count}{kind.element.intrinsic_name}", *parts)

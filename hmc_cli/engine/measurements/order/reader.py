@@ -20,7 +20,7 @@ from hmc_cli.parameters import Parameters
 from hmc_cli.records import order_layout
 
 _PLAIN_KINDS = ("density", "energy", "position")
-_DENSITY, _ENERGY, _POSITION, _THROUGH_PYTHON = range(4)
+DENSITY, _ENERGY, _POSITION, _THROUGH_PYTHON = range(4)
 
 
 class OrderReader(Struct):
@@ -67,7 +67,7 @@ class OrderReader(Struct):
     @kernel
     def value(self, state: State, entry: int) -> float:
         kind = self.kinds[entry]
-        if kind == _DENSITY:
+        if kind == DENSITY:
             state.order[entry] = self.amount / volume(state)
         elif kind == _ENERGY:
             state.order[entry] = state.observed[ENERGY] / self.particles

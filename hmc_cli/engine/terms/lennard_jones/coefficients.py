@@ -16,12 +16,19 @@ class Variant(NamedTuple):
     molecular: bool
     sloped: bool
     ramped: bool
+    weighted: bool  # By distance.
+    precise: bool  # To the last bit of float32.
 
 
 # Passing a constant compiles a kernel's loop once more, with its branches gone.
-SIMPLEST = Variant(stretched=False, mixed=0, molecular=False, sloped=False, ramped=False)
+SIMPLEST = Variant(
+    stretched=False, mixed=0, molecular=False, sloped=False, ramped=False, weighted=False, precise=False
+)
 RAMPED = SIMPLEST._replace(ramped=True)
 BINARY = SIMPLEST._replace(mixed=1)
+WEIGHTED, RAMPED_WEIGHTED, BINARY_WEIGHTED = (
+    each._replace(weighted=True) for each in (SIMPLEST, RAMPED, BINARY)
+)
 
 
 class Coefficients(NamedTuple):
@@ -32,7 +39,8 @@ class Coefficients(NamedTuple):
     cutoff_squared: Vector
     slope: Vector
     shift: Vector
-    ramp_start_squared: Vector
+    ramp_peak: Vector
+    ramp_slope: Vector
     ramp_force: Vector
 
 
@@ -57,7 +65,8 @@ def _pair_with(selected: Array, partner: int, like: Vector) -> Coefficients:
         load(selected, first + tables.CUTOFF_SQUARED, like),
         load(selected, first + tables.SLOPE, like),
         load(selected, first + tables.SHIFT, like),
-        load(selected, first + tables.RAMP_START_SQUARED, like),
+        load(selected, first + tables.RAMP_PEAK, like),
+        load(selected, first + tables.RAMP_SLOPE, like),
         load(selected, first + tables.RAMP_FORCE, like),
     )
 
@@ -74,7 +83,8 @@ def row_coefficients(table: Array, row_species: Vector, selected: Array, variant
         where(row_species == 0, broadcast(table[tables.CUTOFF_SQUARED, 0, 0], row_species), 0.0),
         broadcast(table[tables.SLOPE, 0, 0], row_species),
         broadcast(table[tables.SHIFT, 0, 0], row_species),
-        broadcast(table[tables.RAMP_START_SQUARED, 0, 0], row_species),
+        where(row_species == 0, broadcast(table[tables.RAMP_PEAK, 0, 0], row_species), 0.0),
+        broadcast(table[tables.RAMP_SLOPE, 0, 0], row_species),
         broadcast(table[tables.RAMP_FORCE, 0, 0], row_species),
     )
 
@@ -93,7 +103,8 @@ def mix_in_columns(
             where(mask, other.cutoff_squared, pair.cutoff_squared),
             where(mask, other.slope, pair.slope),
             where(mask, other.shift, pair.shift),
-            where(mask, other.ramp_start_squared, pair.ramp_start_squared),
+            where(mask, other.ramp_peak, pair.ramp_peak),
+            where(mask, other.ramp_slope, pair.ramp_slope),
             where(mask, other.ramp_force, pair.ramp_force),
         )
     return pair

@@ -4,34 +4,57 @@ The accept step corrects any reversible, volume-preserving proposal, so these ne
 positions. With s = (sigma/r)^2, the force on i from j is (48 eps / sigma^2) s^4 (s^3 - 1/2) (r_i - r_j).
 """
 
+from typing import NamedTuple
+
+import numpy as np
+
 from hmc_cli.engine.machine.jit import Array, inlined, kernel
 from hmc_cli.engine.machine.simd import (
     CLUSTER,
     LANES,
     Vector,
     add_row_sums,
+    broadcast,
     dot,
+    larger,
+    magnitude,
     multiply_add,
     per_axis,
     rough_inverse_root,
     rough_quotient,
+    smaller,
     tile_columns,
     tile_rows,
     to_float,
+    total,
     where,
+    with_sign_of,
     zeros_like,
 )
 from hmc_cli.engine.neighbours.search import Neighbours, Search
 from hmc_cli.engine.neighbours.tiles import TileForces, below_diagonal, push
 from hmc_cli.engine.terms.lennard_jones.coefficients import (
     BINARY,
+    BINARY_WEIGHTED,
     RAMPED,
+    RAMPED_WEIGHTED,
     SIMPLEST,
+    WEIGHTED,
     Coefficients,
     Variant,
     mix_in_columns,
     row_coefficients,
 )
+from hmc_cli.engine.terms.term import Subtotals
+
+
+class Weight(NamedTuple):
+    """A factor on the force that is linear in r^2, between two limits."""
+
+    slope: np.float32
+    intercept: np.float32
+    least: np.float32
+    most: np.float32
 
 
 @inlined
@@ -44,17 +67,28 @@ def _geometry(
 
 
 @inlined
-def _force_over_distance(squared: Vector, pair: Coefficients, variant: Variant) -> Vector:
-    s = rough_quotient(pair.sigma_squared, squared)
+def _force_over_distance(
+    squared: Vector, pair: Coefficients, weight: Weight, variant: Variant, misfit: Vector
+) -> tuple[Vector, Vector]:
+    """Also adds to `misfit` twice the difference between the jump at the cutoff and its ramp."""
+    s = pair.sigma_squared / squared if variant.precise else rough_quotient(pair.sigma_squared, squared)
     s2 = s * s
     force = (s2 * s2) * multiply_add(s2, s, -0.5)
     if variant.mixed:
         force *= pair.strength
     if variant.sloped:
         force = multiply_add(-pair.slope, rough_inverse_root(squared), force)
+    force = where(squared < pair.cutoff_squared, force, 0.0)
     if variant.ramped:
-        force = where(squared < pair.ramp_start_squared, force, pair.ramp_force)
-    return where(squared < pair.cutoff_squared, force, 0.0)
+        x = (squared - pair.cutoff_squared) * pair.ramp_slope
+        tent = larger(pair.ramp_peak - magnitude(x), 0.0)
+        force = multiply_add(tent, pair.ramp_force, force)
+        if variant.weighted:
+            misfit = multiply_add(with_sign_of(tent, x), tent, misfit)
+    if variant.weighted:
+        factor = multiply_add(squared, weight.slope, weight.intercept)
+        force *= smaller(larger(factor, weight.least), weight.most)
+    return force, misfit
 
 
 @inlined
@@ -62,11 +96,13 @@ def _interact(
     search: Search,
     variant: Variant,
     table: Array,
+    weight: Weight,
     selected: Array,
     sums: Array,
     row: int,
     neighbours: Neighbours,
-) -> None:
+    misfit: Vector,
+) -> Vector:
     """Accumulate the forces of some rows of a cluster with itself and then with its neighbours.
 
     A tile is one long chain of dependent operations, so each pass of the loop takes three tiles one stage
@@ -83,7 +119,7 @@ def _interact(
     separation, squared = _geometry(position, grid, cluster, stretch, variant)
     pair = mix_in_columns(first_species, selected, species, cluster, variant)
     distinct = below_diagonal(row, position) & (particle != tile_columns(particles, cluster, LANES))
-    force = where(distinct, _force_over_distance(squared, pair, variant), 0.0)
+    force, misfit = _force_over_distance(where(distinct, squared, np.inf), pair, weight, variant, misfit)
     present, squared = _geometry(position, grid, listed[0], stretch, variant)
     on_rows = zeros_like(separation)
     previous = cluster
@@ -91,30 +127,46 @@ def _interact(
         following, following_squared = _geometry(position, grid, listed[k + 1], stretch, variant)
         other = listed[k]
         pair = mix_in_columns(first_species, selected, species, other, variant)
-        present_force = _force_over_distance(squared, pair, variant)
         if variant.molecular:
-            present_force = where(particle != tile_columns(particles, other, LANES), present_force, 0.0)
+            squared = where(particle != tile_columns(particles, other, LANES), squared, np.inf)
+        present_force, misfit = _force_over_distance(squared, pair, weight, variant, misfit)
         on_rows = push(sums, previous, on_rows, force, separation)
         previous, separation, force = other, present, present_force
         present, squared = following, following_squared
     add_row_sums(sums, cluster, row, push(sums, previous, on_rows, force, separation))
+    return misfit
 
 
 @kernel
 def accumulate_forces(
-    share: int, search: Search, variant: Variant, table: Array, selected: Array, forces: TileForces
+    share: int,
+    search: Search,
+    variant: Variant,
+    table: Array,
+    weight: Weight,
+    selected: Array,
+    forces: TileForces,
+    out: Subtotals,
 ) -> None:
-    """Sum the forces of one share of the pairs; `table` is in grid steps."""
+    """Sum the forces of one share of the pairs; `table` is in grid steps. The misfit goes to `out`."""
+    misfit = broadcast(np.float32(0), LANES)
     for cluster in search.clusters_of(share):
         neighbours = search.neighbours_of(cluster, share)
         for row in range(0, CLUSTER, LANES // CLUSTER):
-            work = table, selected[share], forces.sums[share], row, neighbours
-            if variant == SIMPLEST:
-                _interact(search, SIMPLEST, *work)
+            work = table, weight, selected[share], forces.sums[share], row, neighbours, misfit
+            if variant == WEIGHTED:
+                misfit = _interact(search, WEIGHTED, *work)
+            elif variant == RAMPED_WEIGHTED:
+                misfit = _interact(search, RAMPED_WEIGHTED, *work)
+            elif variant == SIMPLEST:
+                misfit = _interact(search, SIMPLEST, *work)
             elif variant == RAMPED:
-                _interact(search, RAMPED, *work)
+                misfit = _interact(search, RAMPED, *work)
             elif variant == BINARY:
-                _interact(search, BINARY, *work)
+                misfit = _interact(search, BINARY, *work)
+            elif variant == BINARY_WEIGHTED:
+                misfit = _interact(search, BINARY_WEIGHTED, *work)
             else:
-                _interact(search, variant, *work)
+                misfit = _interact(search, variant, *work)
     forces.fold(share)
+    out.put(share, total(misfit) / 2, 0.0, 0.0)

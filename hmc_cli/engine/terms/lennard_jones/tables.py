@@ -11,8 +11,11 @@ from hmc_cli.engine.terms.term import Guide
 from hmc_cli.parameters import Fluid
 
 # The rows of a table, each a (species, species) matrix.
-SIGMA_SQUARED, STRENGTH, CUTOFF_SQUARED, SLOPE, SHIFT, RAMP_START_SQUARED, RAMP_FORCE = range(7)
-FIELDS = 7
+SIGMA_SQUARED, STRENGTH, CUTOFF_SQUARED, SLOPE, SHIFT, RAMP_PEAK, RAMP_SLOPE, RAMP_FORCE = range(8)
+FIELDS = 8
+
+_UNFADED = 0.77  # Of the range of the near forces.
+_THINNEST_SHELL = 1e-4  # Of the cutoff; float32 does not resolve less.
 
 
 class Pairs(Struct):
@@ -52,7 +55,7 @@ def energy_table(pairs: Pairs) -> Array:
     table = np.zeros((FIELDS, *pairs.sigma.shape))
     table[SIGMA_SQUARED] = pairs.sigma**2
     table[STRENGTH] = 4 * pairs.epsilon
-    table[CUTOFF_SQUARED] = table[RAMP_START_SQUARED] = _unless_idle(pairs, pairs.cutoff**2)
+    table[CUTOFF_SQUARED] = _unless_idle(pairs, pairs.cutoff**2)
     if pairs.sloped:
         table[SLOPE] = _force(pairs, pairs.cutoff)
     if pairs.shifted:
@@ -64,17 +67,20 @@ def force_table(pairs: Pairs, guide: Guide) -> Array:
     """The table of a proposal's forces, with STRENGTH = 48 eps / sigma^2.
 
     An unshifted energy jumps at the cutoff, and the pairs that cross it put noise into dH that no smaller
-    time step removes. With smoothing, the force on a shell of that width round the cutoff does the jump's
-    work instead: there the guiding potential rises to zero linearly in r^2.
+    time step removes. With smoothing, a ramp across a shell of that width does the jump's work instead. For
+    x = slope (r^2 - rc^2), the ramp rises at the rate t = max(0, peak - |x|) in x, and so by peak^2 in all.
+    A few steps sum the work of such a tent far better than that of a constant force.
     """
     table = energy_table(pairs)
     table[STRENGTH] = 48 * pairs.epsilon / pairs.sigma**2
     cutoff = pairs.cutoff if guide.cutoff is None else np.minimum(pairs.cutoff, guide.cutoff)
-    jumps = (cutoff == pairs.cutoff) & (not pairs.shifted)
-    width = np.where(jumps, np.minimum(guide.smoothing, cutoff / 2), 0.0)
-    inner, outer = cutoff - width / 2, cutoff + width / 2
-    table[RAMP_START_SQUARED], table[CUTOFF_SQUARED] = inner**2, _unless_idle(pairs, outer**2)
-    np.divide(2 * _potential(pairs, inner), outer**2 - inner**2, out=table[RAMP_FORCE], where=width > 0)
+    table[CUTOFF_SQUARED] = _unless_idle(pairs, cutoff**2)
+    if guide.smoothing > 0 and not pairs.shifted:
+        jump = np.where(cutoff == pairs.cutoff, -_potential(pairs, cutoff), 0.0)
+        width = np.clip(guide.smoothing, _THINNEST_SHELL * cutoff, cutoff / 2)
+        table[RAMP_PEAK] = np.sqrt(np.abs(jump))
+        table[RAMP_SLOPE] = np.sign(jump) * table[RAMP_PEAK] / (width * cutoff)
+        table[RAMP_FORCE] = -2 * table[RAMP_SLOPE]
     return table
 
 
@@ -94,3 +100,22 @@ def pair_tails(fluid: Fluid) -> tuple[Array, Array]:
     weight = 8 * np.pi / 3 * fluid.epsilon * fluid.sigma**3 * (fluid.truncation == "tail-corrected")
     cube = (fluid.sigma / fluid.cutoff) ** 3
     return weight * (cube**3 / 3 - cube), 2 * weight * (2 * cube**3 / 3 - cube)
+
+
+def near_table(pairs: Pairs, guide: Guide) -> Array:
+    """The same for the forces within a step."""
+    table = force_table(pairs, guide)
+    table[RAMP_PEAK:] *= table[CUTOFF_SQUARED] < guide.near**2
+    table[CUTOFF_SQUARED] = np.minimum(table[CUTOFF_SQUARED], guide.near**2)
+    return table
+
+
+def weights(guide: Guide) -> tuple[Array, Array]:
+    """The `Weight` of the forces within a step, and at its ends.
+
+    The near part of each force fades out over the last stretch of its range, and the rest is boosted.
+    """
+    slope, extra = -1 / (guide.near**2 * (1 - _UNFADED**2)), guide.boost - 1
+    intercept = -slope * guide.near**2
+    within = [slope, intercept, 0.0, 1.0]
+    return np.array(within), np.array([-extra * slope, guide.boost - extra * intercept, 1.0, guide.boost])

@@ -14,11 +14,25 @@ from hmc_cli.engine.neighbours.tiles import ExactSites, TileForces
 from hmc_cli.engine.terms.lennard_jones import tables
 from hmc_cli.engine.terms.lennard_jones.coefficients import Variant
 from hmc_cli.engine.terms.lennard_jones.energy import sum_pairs
-from hmc_cli.engine.terms.lennard_jones.forces import accumulate_forces
-from hmc_cli.engine.terms.term import BLOWN_UP, GUIDE, TRUE, Guest, Guide, Sites, Subtotals, Term, Totals
+from hmc_cli.engine.terms.lennard_jones.forces import Weight, accumulate_forces
+from hmc_cli.engine.terms.term import (
+    BLOWN_UP,
+    GUIDE,
+    TRUE,
+    WITHIN,
+    Guest,
+    Guide,
+    Sites,
+    Subtotals,
+    Term,
+    Totals,
+)
 from hmc_cli.parameters import Fluid
 
-_THIN_SHELL = 0.02  # Of the cutoff.
+_THIN_SHELL = 0.03  # Of the cutoff.
+_SLIGHT_SKIN = 0.005  # The same; enough for a volume move.
+_STAGES = 3  # Of a step whose forces are split.
+_SHORT_FLIGHT = 0.035  # In sigma.
 
 
 class LennardJones(Term):
@@ -30,7 +44,8 @@ class LennardJones(Term):
     tile_forces: TileForces
     subtotals: Subtotals
     energy_table: Array
-    force_tables: Array  # One for each kind of force.
+    force_tables: Array  # One for each kind of force,
+    weights: Array  # like these rows of a `Weight`.
     grid_table: Array  # The force table in use, in float32 and grid steps.
     selected: Array  # Each share's working space for `row_coefficients`.
     selected_exactly: Array
@@ -39,6 +54,8 @@ class LennardJones(Term):
     table_rows: Array  # Of each of the fluid's species; -1 for one that is left out.
     pair_tails: Array
     species_counts: Array
+    split: bool = False  # Distant pairs act only at the ends of a step.
+    last_misfit: float = 0.0
     pair_energy: float = 0.0
     tail_energy: float = 0.0
 
@@ -62,7 +79,8 @@ class LennardJones(Term):
             tile_forces=TileForces.of(search),
             subtotals=Subtotals.of(team.shares),
             energy_table=tables.energy_table(pairs),
-            force_tables=np.stack([forces, forces, smeared, forces]),
+            force_tables=np.stack([forces, forces, smeared, forces, forces]),
+            weights=np.zeros((5, 4), np.float32),
             grid_table=np.zeros(forces.shape, np.float32),
             selected=aligned_zeros((*selected, LANES), np.float32),
             selected_exactly=aligned_zeros((*selected, DOUBLE_LANES), float),
@@ -75,16 +93,26 @@ class LennardJones(Term):
 
     @kernel
     def add_forces(self, sites: Sites, kind: int) -> bool:
-        search, table = self.search, self.force_tables[kind]
-        if not search.locate(sites.positions, sites.box, _reach(table), sites.in_passing):
+        if kind == WITHIN and not self.split:
+            kind = GUIDE
+        search, tiles, table = self.search, self.tile_forces, self.force_tables[kind]
+        if not search.locate(sites.positions, sites.box, _reach(table), sites.in_passing or kind == WITHIN):
             return False
-        strength, ramped = _put_on_grid(table, float(search.tree.spacing[0]), self.grid_table)
-        variant = self._variant(sites.box, search.bonded, ramped)
-        search.team.share_out(
-            task(accumulate_forces, search, variant, self.grid_table, self.selected, self.tile_forces)
-        )
-        self.tile_forces.add_to(sites.forces, strength)
+        step = float(search.tree.spacing[0])
+        strength, ramped = _put_on_grid(table, step, self.grid_table)
+        weighted = self.split and kind in (GUIDE, WITHIN)
+        variant = self._variant(sites.box, search.bonded, ramped, weighted, kind == TRUE)
+        slope, intercept, least, most = self.weights[kind]
+        weight = Weight(np.float32(slope * step**2), intercept, least, most)
+        work = variant, self.grid_table, weight, self.selected, tiles, self.subtotals
+        search.team.share_out(task(accumulate_forces, search, *work))
+        tiles.add_to(sites.forces, strength)
+        self.last_misfit = self.subtotals.added_up().energy
         return True
+
+    @inlined
+    def misfit(self) -> float:
+        return self.last_misfit
 
     @kernel
     def measure(self, sites: Sites) -> Totals:
@@ -92,7 +120,7 @@ class LennardJones(Term):
         if not self.search.locate(sites.positions, box, _reach(table), sites.in_passing):
             return BLOWN_UP
         self.exact_sites.fill(sites.positions, sites.arms, box)
-        variant = self._variant(box, len(sites.arms) > 0, False)
+        variant = self._variant(box, len(sites.arms) > 0, False, False, False)
         self.search.team.share_out(
             task(sum_pairs, self.exact_sites, variant, table, self.selected_exactly, box, self.subtotals)
         )
@@ -101,9 +129,11 @@ class LennardJones(Term):
         return Totals(pairs.energy + self.tail_energy, pairs.virial, pairs.laplacian)
 
     @inlined
-    def _variant(self, box: Array, molecular: bool, ramped: bool) -> Variant:
+    def _variant(self, box: Array, molecular: bool, ramped: bool, weighted: bool, precise: bool) -> Variant:
         stretched = box[0] != box[1] or box[0] != box[2]
-        return Variant(stretched, len(self.pairs.sigma) - 1, molecular, self.pairs.sloped, ramped)
+        return Variant(
+            stretched, len(self.pairs.sigma) - 1, molecular, self.pairs.sloped, ramped, weighted, precise
+        )
 
     def expect_guests(self, box: Array) -> float:
         return float(self.pairs.cutoff.max())
@@ -130,11 +160,20 @@ class LennardJones(Term):
         return {"pair_energy": self.pair_energy, "tail_energy": self.tail_energy}
 
     def set_guide(self, guide: Guide) -> bool:
-        self.force_tables[GUIDE] = tables.force_table(self.pairs, guide)
-        return not np.array_equal(self.force_tables[GUIDE], self.force_tables[TRUE])
+        self.force_tables[GUIDE], self.split = tables.force_table(self.pairs, guide), guide.near > 0
+        if self.split:
+            self.force_tables[WITHIN] = tables.near_table(self.pairs, guide)
+            self.weights[WITHIN], self.weights[GUIDE] = tables.weights(guide)
+        return self.split or not np.array_equal(self.force_tables[GUIDE], self.force_tables[TRUE])
 
     def expect_flight(self, flight: float, volume: float) -> None:
-        self.search.fit_skin(flight, volume, self.pairs.cutoff.max())
+        search, cutoff = self.search, self.pairs.cutoff.max()
+        search.fit_skin(flight, volume, cutoff)
+        search.near = 0.0
+        if self.split:  # Searches happen at the ends of steps: of each, or of every other if they are short.
+            short = flight < _SHORT_FLIGHT * self.pairs.sigma.max()
+            search.skin = _SLIGHT_SKIN * cutoff + (2 * _STAGES * flight if short else 0.0)
+            search.near = _reach(self.force_tables[WITHIN]) + search.skin + 2 * (_STAGES - 1) * flight
 
     def checkpoint(self) -> dict[str, Array]:
         return self.search.checkpoint()
@@ -146,8 +185,11 @@ class LennardJones(Term):
 @kernel
 def _reach(table: Array) -> float:
     longest = 0.0
-    for squared in table[tables.CUTOFF_SQUARED].flat:
-        longest = max(longest, squared)
+    for a in range(table.shape[1]):
+        for b in range(table.shape[1]):
+            slope = abs(table[tables.RAMP_SLOPE, a, b])
+            ramp = table[tables.RAMP_PEAK, a, b] / slope if slope else 0.0
+            longest = max(longest, table[tables.CUTOFF_SQUARED, a, b] + ramp)
     return math.sqrt(longest)
 
 
@@ -161,11 +203,13 @@ def _put_on_grid(table: Array, step: float, on_grid: Array) -> tuple[float, bool
     strength, ramped = 1.0 if table.shape[1] > 1 else table[tables.STRENGTH, 0, 0], False
     for a in range(table.shape[1]):
         for b in range(table.shape[1]):
-            for squared in (tables.SIGMA_SQUARED, tables.CUTOFF_SQUARED, tables.RAMP_START_SQUARED):
+            for squared in (tables.SIGMA_SQUARED, tables.CUTOFF_SQUARED):
                 on_grid[squared, a, b] = table[squared, a, b] / step**2
-            on_grid[tables.STRENGTH, a, b] = table[tables.STRENGTH, a, b]
+            for plain in (tables.STRENGTH, tables.RAMP_PEAK):
+                on_grid[plain, a, b] = table[plain, a, b]
+            on_grid[tables.RAMP_SLOPE, a, b] = table[tables.RAMP_SLOPE, a, b] * step**2
             if strength > 0:
                 on_grid[tables.SLOPE, a, b] = table[tables.SLOPE, a, b] / (strength * step)
                 on_grid[tables.RAMP_FORCE, a, b] = table[tables.RAMP_FORCE, a, b] / strength
-            ramped |= table[tables.RAMP_FORCE, a, b] != 0
+            ramped |= table[tables.RAMP_SLOPE, a, b] != 0
     return strength, ramped

@@ -1,0 +1,108 @@
+"""Fits the proposals of `integrator = "auto"` to a fluid, a little after every move of the tuning stage.
+
+Each figure is a running mean over all those moves and none is the winner of a trial, so that every seed
+arrives at nearly the same settings.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hmc_cli.chain.tuning import acceptance_estimate
+from hmc_cli.crystallinity import is_crystal
+from hmc_cli.engine.machine.jit import Array
+from hmc_cli.engine.moves.clock import WIDEST, Clock
+from hmc_cli.engine.moves.hybrid import Sampler
+from hmc_cli.engine.moves.volume import OFFSETS, SLOPES, SQUARES
+from hmc_cli.engine.systems.state import State, unwrapped_centres
+
+_ACCEPTANCE = 0.88  # Higher than is usual, because a rejection also turns persistent momenta round.
+_BIASED_ACCEPTANCE = 0.72  # Where a bias rejects half of the moves anyway.
+_SUSPECT_STEP = 0.6  # Of the likely one. Below it, the rejections have a cause that the step cannot cure.
+_STEP_GAIN = 4.0  # The acceptance falls by about a quarter as the step grows by a factor e.
+_LARGEST_EXCESS = 0.05
+_LARGEST_WORK = 3.0  # One blow-up must not sway a mean.
+_FEWEST_VOLUME_MOVES = 10
+_UNIFORM_STEP = 3.3  # In standard deviations, which accepts 45 %.
+_WATCHED = 256
+_BRISK = 200.0  # A simple liquid's particles diffuse one spacing in under so many radians of vibration.
+_LONGEST_STRETCH = 6.0
+
+
+@dataclass
+class Adaptation:
+    moves: int = 0
+    excess: float = 0.0  # The kicks are this much stronger, which cancels the part of W that follows dU.
+    squared_change: float = 0.0  # The mean of (dU / kT)^2.
+    misfit: float = 0.0  # Its mean and variance, in kT.
+    misfit_variance: float = 0.0
+    volume_sums: Array = field(default_factory=lambda: np.zeros(3))
+    volume_stiffness: float = 0.0
+    volume_offset: float = 0.0
+    marks: Array = field(default_factory=lambda: np.zeros((_WATCHED, 3)))  # Where some particles began,
+    elapsed: float = 0.0  # so long ago.
+    stretch: float = 1.0  # Of the trajectory, for the sake of diffusion.
+
+    def applied_to(self, sampler: Sampler) -> Sampler:
+        integrator, barostat = sampler.integrator, sampler.barostat._replace(sums=self.volume_sums)
+        integrator = integrator._replace(kicks=integrator.kicks * (1 + self.excess))
+        if self.misfit_variance > 0:  # With this offset, a trajectory has its stated length on average.
+            offset = self.misfit + min(self.misfit_variance, WIDEST) / 2
+            integrator = integrator._replace(clock=Clock(sampler.acceptance.beta, offset))
+        if self.volume_stiffness > 0:
+            barostat = barostat._replace(stiffness=self.volume_stiffness, offset=self.volume_offset)
+        return sampler._replace(integrator=integrator, barostat=barostat)
+
+    def learn(self, sampler: Sampler, row: Array, state: State) -> None:
+        """From a move that has just been made."""
+        self.moves += 1
+        beta, weight = sampler.acceptance.beta, self._weight
+        work, change = float(row["work"] - row["delta_bias"]), beta * float(row["delta_u"])
+        if abs(work) < _LARGEST_WORK and change != 0:
+            self.squared_change += weight * (change**2 - self.squared_change)
+            correction = min(weight, 0.2) * work * change / self.squared_change
+            self.excess = float(np.clip(self.excess + correction, -_LARGEST_EXCESS, _LARGEST_EXCESS))
+
+        surprise = beta * float(state.misfit[0]) - self.misfit
+        self.misfit += weight * surprise
+        self.misfit_variance = (1 - weight) * (self.misfit_variance + weight * surprise**2)
+
+        sums = self.volume_sums
+        if self.moves >= _FEWEST_VOLUME_MOVES and sums[SQUARES] > 0 and not sampler.barostat.anisotropic:
+            self.volume_stiffness = max(float(sums[SLOPES] / sums[SQUARES]), 0.0)
+            self.volume_offset = float(sums[OFFSETS] / sums[SQUARES])
+        sums *= 1 - weight
+
+    def time_step(self, before: float, likely: float, row: Array, biased: bool) -> float:
+        """Robbins and Monro's search for the step that has the wanted acceptance."""
+        wanted = _BIASED_ACCEPTANCE if biased else _ACCEPTANCE
+        wanted *= math.sqrt(min(1.0, before / (_SUSPECT_STEP * likely)))
+        found = acceptance_estimate(float(row["work"] - row["delta_bias"]))
+        return before * math.exp(np.clip(_STEP_GAIN * self._weight * (found - wanted), -0.3, 0.1))
+
+    def volume_step(self, before: float) -> float:
+        return min(_UNIFORM_STEP / math.sqrt(self.volume_stiffness), 2.0) if self.volume_stiffness else before
+
+    def mark(self, state: State) -> None:
+        fractions = _watched(state)
+        self.marks[: len(fractions)], self.elapsed = fractions, 0.0
+
+    def stretch_for_diffusion(self, state: State, frequency: float) -> None:
+        """In a slow liquid even U waits for diffusion, which long trajectories serve best."""
+        centres, fractions = state.positions.reshape(-1, 3), _watched(state)
+        squared = np.var((fractions - self.marks[: len(fractions)]) * state.box, axis=0).sum()
+        if squared > 0 and not is_crystal(centres, state.box):
+            radians = frequency * self.elapsed * (state.box.prod() / len(centres)) ** (2 / 3) / squared
+            self.stretch = float(np.clip(math.sqrt(radians / _BRISK), 1, _LONGEST_STRETCH))
+
+    @property
+    def _weight(self) -> float:
+        """Of the latest move in a running mean, in which each counts in proportion to its number."""
+        return 2 / (1 + self.moves)
+
+
+def _watched(state: State) -> Array:
+    """Of the box, for an even sample of the particles."""
+    centres = unwrapped_centres(state)
+    return centres[:: -(-len(centres) // _WATCHED)] / state.box
