@@ -21,9 +21,10 @@ _ACCEPTANCE = 0.88  # Higher than is usual, because a rejection also turns persi
 _BIASED_ACCEPTANCE = 0.72  # Where a bias rejects half of the moves anyway.
 _SUSPECT_STEP = 0.6  # Of the likely one. Below it, the rejections have a cause that the step cannot cure.
 _STEP_GAIN = 4.0  # The acceptance falls by about a quarter as the step grows by a factor e.
+_SHORTEST_STEP = 0.15  # Of the same.
 _LARGEST_EXCESS = 0.05
-_LARGEST_WORK = 3.0  # One blow-up must not sway a mean.
-_FEWEST_VOLUME_MOVES = 10
+_LARGEST_WORK = 5.0  # One blow-up must not sway a mean.
+_FEWEST_MOVES = 10  # Before a fit is used.
 _UNIFORM_STEP = 3.3  # In standard deviations, which accepts 45 %.
 _WATCHED = 256
 _BRISK = 200.0  # A simple liquid's particles diffuse one spacing in under so many radians of vibration.
@@ -33,8 +34,8 @@ _LONGEST_STRETCH = 6.0
 @dataclass
 class Adaptation:
     moves: int = 0
-    excess: float = 0.0  # The kicks are this much stronger, which cancels the part of W that follows dU.
-    squared_change: float = 0.0  # The mean of (dU / kT)^2.
+    covariance: float = 0.0  # Of the W that plain kicks would give with x = dt^2 dU / kT,
+    variance: float = 0.0  # and the mean of x^2.
     misfit: float = 0.0  # Its mean and variance, in kT.
     misfit_variance: float = 0.0
     volume_sums: Array = field(default_factory=lambda: np.zeros(3))
@@ -46,7 +47,7 @@ class Adaptation:
 
     def applied_to(self, sampler: Sampler) -> Sampler:
         integrator, barostat = sampler.integrator, sampler.barostat._replace(sums=self.volume_sums)
-        integrator = integrator._replace(kicks=integrator.kicks * (1 + self.excess))
+        integrator = integrator._replace(kicks=integrator.kicks * (1 + self._excess(integrator.time_step)))
         if self.misfit_variance > 0:  # With this offset, a trajectory has its stated length on average.
             offset = self.misfit + min(self.misfit_variance, WIDEST) / 2
             integrator = integrator._replace(clock=Clock(sampler.acceptance.beta, offset))
@@ -54,22 +55,30 @@ class Adaptation:
             barostat = barostat._replace(stiffness=self.volume_stiffness, offset=self.volume_offset)
         return sampler._replace(integrator=integrator, barostat=barostat)
 
+    def _excess(self, time_step: float) -> float:
+        """Kicks that are stronger by this fraction cancel the part of W that follows dU, about half of it."""
+        if self.moves < _FEWEST_MOVES or not self.variance:
+            return 0.0
+        slope = time_step**2 * self.covariance / self.variance
+        return min(max(slope, -_LARGEST_EXCESS), _LARGEST_EXCESS)
+
     def learn(self, sampler: Sampler, row: Array, state: State) -> None:
         """From a move that has just been made."""
-        self.moves += 1
-        beta, weight = sampler.acceptance.beta, self._weight
+        beta, time_step = sampler.acceptance.beta, sampler.integrator.time_step
         work, change = float(row["work"] - row["delta_bias"]), beta * float(row["delta_u"])
-        if abs(work) < _LARGEST_WORK and change != 0:
-            self.squared_change += weight * (change**2 - self.squared_change)
-            correction = min(weight, 0.2) * work * change / self.squared_change
-            self.excess = float(np.clip(self.excess + correction, -_LARGEST_EXCESS, _LARGEST_EXCESS))
+        plain_work, x = work + self._excess(time_step) * change, time_step**2 * change
+        self.moves += 1
+        weight = self._weight
+        if min(abs(work), abs(plain_work)) < _LARGEST_WORK:
+            self.covariance += weight * (plain_work * x - self.covariance)
+            self.variance += weight * (x**2 - self.variance)
 
         surprise = beta * float(state.misfit[0]) - self.misfit
         self.misfit += weight * surprise
         self.misfit_variance = (1 - weight) * (self.misfit_variance + weight * surprise**2)
 
         sums = self.volume_sums
-        if self.moves >= _FEWEST_VOLUME_MOVES and sums[SQUARES] > 0 and not sampler.barostat.anisotropic:
+        if self.moves >= _FEWEST_MOVES and sums[SQUARES] > 0 and not sampler.barostat.anisotropic:
             self.volume_stiffness = max(float(sums[SLOPES] / sums[SQUARES]), 0.0)
             self.volume_offset = float(sums[OFFSETS] / sums[SQUARES])
         sums *= 1 - weight
@@ -79,7 +88,8 @@ class Adaptation:
         wanted = _BIASED_ACCEPTANCE if biased else _ACCEPTANCE
         wanted *= math.sqrt(min(1.0, before / (_SUSPECT_STEP * likely)))
         found = acceptance_estimate(float(row["work"] - row["delta_bias"]))
-        return before * math.exp(np.clip(_STEP_GAIN * self._weight * (found - wanted), -0.3, 0.1))
+        change = np.clip(_STEP_GAIN * self._weight * (found - wanted), -0.1, 0.1)
+        return max(before * math.exp(change), _SHORTEST_STEP * likely)
 
     def volume_step(self, before: float) -> float:
         return min(_UNIFORM_STEP / math.sqrt(self.volume_stiffness), 2.0) if self.volume_stiffness else before
