@@ -15,11 +15,12 @@ from hmc_cli.engine.machine.jit import Array
 from hmc_cli.engine.moves.clock import WIDEST, Clock
 from hmc_cli.engine.moves.hybrid import Sampler
 from hmc_cli.engine.moves.volume import OFFSETS, SLOPES, SQUARES
+from hmc_cli.engine.simulation import Simulation
 from hmc_cli.engine.systems.state import State, unwrapped_centres
 
 _ACCEPTANCE = 0.88  # Higher than is usual, because a rejection also turns persistent momenta round.
 _BIASED_ACCEPTANCE = 0.72  # Where a bias rejects half of the moves anyway.
-_SUSPECT_STEP = 0.6  # Of the likely one. Below it, the rejections have a cause that the step cannot cure.
+_SUSPECT_STEP = 0.5  # Of the likely one. Below it, the rejections have a cause that the step cannot cure.
 _STEP_GAIN = 4.0  # The acceptance falls by about a quarter as the step grows by a factor e.
 _SHORTEST_STEP = 0.15  # Of the same.
 _LARGEST_EXCESS = 0.05
@@ -33,11 +34,13 @@ _LONGEST_STRETCH = 6.0
 
 @dataclass
 class Adaptation:
+    shadow: float  # See `Splitting`.
     moves: int = 0
     covariance: float = 0.0  # Of the W that plain kicks would give with x = dt^2 dU / kT,
     variance: float = 0.0  # and the mean of x^2.
-    misfit: float = 0.0  # Its mean and variance, in kT.
-    misfit_variance: float = 0.0
+    misfit: float = 0.0  # The means of the two parts of what the clock goes by,
+    squared_forces: float = 0.0
+    clock_variance: float = 0.0  # and the variance of their sum in kT.
     volume_sums: Array = field(default_factory=lambda: np.zeros(3))
     volume_stiffness: float = 0.0
     volume_offset: float = 0.0
@@ -48,9 +51,11 @@ class Adaptation:
     def applied_to(self, sampler: Sampler) -> Sampler:
         integrator, barostat = sampler.integrator, sampler.barostat._replace(sums=self.volume_sums)
         integrator = integrator._replace(kicks=integrator.kicks * (1 + self._excess(integrator.time_step)))
-        if self.misfit_variance > 0:  # With this offset, a trajectory has its stated length on average.
-            offset = self.misfit + min(self.misfit_variance, WIDEST) / 2
-            integrator = integrator._replace(clock=Clock(sampler.acceptance.beta, offset))
+        if self.moves >= _FEWEST_MOVES:  # With this offset, a trajectory has its stated length on average.
+            beta, shadow = sampler.acceptance.beta, self.shadow * integrator.time_step**2
+            mean = beta * (self.misfit + shadow * self.squared_forces)
+            offset = mean + min(self.clock_variance, WIDEST) / 2
+            integrator = integrator._replace(clock=Clock(beta, shadow, offset))
         if self.volume_stiffness > 0:
             barostat = barostat._replace(stiffness=self.volume_stiffness, offset=self.volume_offset)
         return sampler._replace(integrator=integrator, barostat=barostat)
@@ -62,29 +67,39 @@ class Adaptation:
         slope = time_step**2 * self.covariance / self.variance
         return min(max(slope, -_LARGEST_EXCESS), _LARGEST_EXCESS)
 
-    def learn(self, sampler: Sampler, row: Array, state: State) -> None:
+    def learn(self, sampler: Sampler, row: Array, simulation: Simulation) -> None:
         """From a move that has just been made."""
         beta, time_step = sampler.acceptance.beta, sampler.integrator.time_step
         work, change = float(row["work"] - row["delta_bias"]), beta * float(row["delta_u"])
-        plain_work, x = work + self._excess(time_step) * change, time_step**2 * change
+        plain_work = work + self._excess(time_step) * change
         self.moves += 1
-        weight = self._weight
         if min(abs(work), abs(plain_work)) < _LARGEST_WORK:
-            self.covariance += weight * (plain_work * x - self.covariance)
-            self.variance += weight * (x**2 - self.variance)
+            self.covariance += self._weight * (plain_work * time_step**2 * change - self.covariance)
+            self.variance += self._weight * ((time_step**2 * change) ** 2 - self.variance)
+        self._learn_clock(beta, time_step, simulation)
+        if not sampler.barostat.anisotropic:
+            self._learn_volume()
 
-        surprise = beta * float(state.misfit[0]) - self.misfit
-        self.misfit += weight * surprise
-        self.misfit_variance = (1 - weight) * (self.misfit_variance + weight * surprise**2)
+    def _learn_clock(self, beta: float, time_step: float, simulation: Simulation) -> None:
+        state, weight = simulation.state, self._weight
+        misfit = float(state.misfit[0]) - self.misfit
+        squares = float(np.sum(simulation.system.inverse_mass * state.forces**2)) - self.squared_forces
+        self.misfit += weight * misfit
+        self.squared_forces += weight * squares
+        surprise = beta * (misfit + self.shadow * time_step**2 * squares)
+        self.clock_variance = (1 - weight) * (self.clock_variance + weight * surprise**2)
 
+    def _learn_volume(self) -> None:
         sums = self.volume_sums
-        if self.moves >= _FEWEST_MOVES and sums[SQUARES] > 0 and not sampler.barostat.anisotropic:
+        if self.moves >= _FEWEST_MOVES and sums[SQUARES] > 0:
             self.volume_stiffness = max(float(sums[SLOPES] / sums[SQUARES]), 0.0)
             self.volume_offset = float(sums[OFFSETS] / sums[SQUARES])
-        sums *= 1 - weight
+        sums *= 1 - self._weight
 
     def time_step(self, before: float, likely: float, row: Array, biased: bool) -> float:
         """Robbins and Monro's search for the step that has the wanted acceptance."""
+        if self.moves < 2 * _FEWEST_MOVES:  # The kicks and the clock come first.
+            return before
         wanted = _BIASED_ACCEPTANCE if biased else _ACCEPTANCE
         wanted *= math.sqrt(min(1.0, before / (_SUSPECT_STEP * likely)))
         found = acceptance_estimate(float(row["work"] - row["delta_bias"]))

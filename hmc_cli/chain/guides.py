@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hmc_cli.chain.tuning import Setting, stages
-from hmc_cli.engine.moves.integrators import SPLITTINGS
+from hmc_cli.engine.moves.integrators import splitting_for
 from hmc_cli.engine.terms.term import Guide
 from hmc_cli.parameters import Fluid, LennardJones, Parameters
 
@@ -29,7 +29,7 @@ def guide_for(parameters: Parameters, setting: Setting, lightest_mass: float) ->
         # The steps miss more of the ramp's work in a large sample, and the clock allows a wide ramp.
         crossing = _SPLIT_CROSSING * max(1.0, system.sites / 2000) ** (1 / 6) if near else _CROSSING
         smoothing = crossing * speed * setting.time_step / stages(trajectory)
-    return Guide(cutoff, smoothing, near, 0.5 / SPLITTINGS[trajectory.integrator].kicks[0])
+    return Guide(cutoff, smoothing, near, 0.5 / splitting_for(parameters).kicks[0])
 
 
 def _near_range(fluid: Fluid, cutoff: float) -> float:

@@ -20,7 +20,7 @@ from hmc_cli.crystallinity import is_crystal
 from hmc_cli.engine.machine.jit import Array
 from hmc_cli.engine.moves.acceptance import WARM_UP
 from hmc_cli.engine.moves.hybrid import Sampler
-from hmc_cli.engine.moves.integrators import SPLITTINGS
+from hmc_cli.engine.moves.integrators import SPLITTINGS, splitting_for
 from hmc_cli.engine.moves.momenta import MAXWELL_BOLTZMANN
 from hmc_cli.engine.simulation import Simulation
 from hmc_cli.engine.terms.term import Guide
@@ -28,6 +28,7 @@ from hmc_cli.engine.terms.term import Guide
 _REHEATINGS, _REHEATING_MOVES = 10, 30
 _GENTLE_STEPS = 20
 _VOLUME_ACCEPTANCE = 0.45
+_AUTOMATIC_GAIN = 1.3  # In the step.
 
 
 class BoxOutOfBounds(Exception):
@@ -61,7 +62,7 @@ class Warmup:
             volume_step=0.0 if parameters.pressure is None else 0.3 / math.sqrt(system.particles),
             squared_forces=np.zeros_like(system.inertia),
             origins=np.zeros(len(parameters.windows)),
-            adaptation=Adaptation() if trajectory.automatic else None,
+            adaptation=Adaptation(splitting_for(parameters).shadow) if trajectory.automatic else None,
         )
         self._base = simulation.sampler(self.state.time_step, self.state.steps)
 
@@ -152,7 +153,7 @@ class Warmup:
             stiffness = float(squares) / (self.parameters.temperature * freedom)
             likely_step *= math.sqrt(state.stiffness / stiffness)
             state.stiffness = stiffness
-        state.likely_step = likely_step
+        state.likely_step = likely_step = likely_step * (_AUTOMATIC_GAIN if state.adaptation else 1.0)
         if self._automatic:
             state.setting = self._tuner().first_guess(likely_step)
 
@@ -240,7 +241,7 @@ class Warmup:
         sampler = self.use(state.setting)
         rows = self._moves(sampler, 1)
         self._adapt_volume_step(rows)
-        adaptation.learn(sampler, rows[0], simulation.state)
+        adaptation.learn(sampler, rows[0], simulation)
         adaptation.elapsed += state.time_step * state.steps
         state.volume_step = adaptation.volume_step(state.volume_step)
         if adaptation.moves == (self._tuned - self._steered) // 2 and not self.parameters.windows:

@@ -17,7 +17,7 @@ from hmc_cli.engine.moves import loop
 from hmc_cli.engine.moves.acceptance import RULES, Acceptance
 from hmc_cli.engine.moves.bias import bias_of
 from hmc_cli.engine.moves.hybrid import Sampler
-from hmc_cli.engine.moves.integrators import SPLITTINGS, Integrator
+from hmc_cli.engine.moves.integrators import Integrator, splitting_for
 from hmc_cli.engine.moves.momenta import momentum_law
 from hmc_cli.engine.moves.volume import Barostat
 from hmc_cli.engine.systems.assembly import assemble, inverse
@@ -65,7 +65,7 @@ class Simulation:
     def sampler(self, time_step: float, steps: int) -> Sampler:
         """The sampler that the parameters describe, at constant volume and with this trajectory."""
         parameters, trajectory = self.parameters, self.parameters.trajectory
-        splitting = SPLITTINGS[trajectory.integrator]
+        splitting = splitting_for(parameters)
         return Sampler(
             self._law,
             Integrator(

@@ -11,6 +11,7 @@ from hmc_cli.engine.moves.clock import Clock, dwell
 from hmc_cli.engine.systems.state import State
 from hmc_cli.engine.systems.system import System
 from hmc_cli.engine.terms.term import GUIDE, WITHIN
+from hmc_cli.parameters import Parameters
 
 
 class Splitting(NamedTuple):
@@ -19,12 +20,13 @@ class Splitting(NamedTuple):
     kicks: tuple[float, ...]
     drifts: tuple[float, ...]
     isokinetic: bool = False  # The kicks keep K constant.
+    shadow: float = 0.0  # The error in H has a part shadow dt^2 sum F^2 / m, as fitted to the liquid.
 
 
 # Blanes, Casas and Sanz-Serna, SIAM J. Sci. Comput. 36, A1556: chosen for a small dH at long steps.
 _B2, _B3, _A3 = 0.211781, 0.11888010966548, 0.29619504261126
 _VERLET = Splitting((0.5, 0.5), (1.0,))
-_BCSS3 = Splitting((_B3, 0.5 - _B3, 0.5 - _B3, _B3), (_A3, 1 - 2 * _A3, _A3))
+_BCSS3 = Splitting((_B3, 0.5 - _B3, 0.5 - _B3, _B3), (_A3, 1 - 2 * _A3, _A3), shadow=-0.0018)
 SPLITTINGS = {
     "velocity-verlet": _VERLET,
     "bcss2": Splitting((_B2, 1 - 2 * _B2, _B2), (0.5, 0.5)),
@@ -32,6 +34,18 @@ SPLITTINGS = {
     "isokinetic": _VERLET._replace(isokinetic=True),
     "isokinetic-bcss3": _BCSS3._replace(isokinetic=True),
 }
+
+# On the same curve of long stability, a = (1/2 - b) / (2 - 6 b), with more of its error in the part that the
+# clock removes. That pays at the short steps of a large sample.
+_B, _A = 0.105, 0.395 / 1.37
+_FOR_MANY = Splitting((_B, 0.5 - _B, 0.5 - _B, _B), (_A, 1 - 2 * _A, _A), isokinetic=True, shadow=-0.0036)
+_MANY = 1200
+
+
+def splitting_for(parameters: Parameters) -> Splitting:
+    if parameters.trajectory.automatic and parameters.system.particles >= _MANY:
+        return _FOR_MANY
+    return SPLITTINGS[parameters.trajectory.integrator]
 
 
 class Integrator(NamedTuple):
@@ -93,7 +107,7 @@ def propagate(
     if integrator.jitter > 0:
         time_step *= 1 + integrator.jitter * (2 * rng.random() - 1)
     stages, clock = len(integrator.drifts), integrator.clock
-    first = last = dwell(clock, state)
+    first = last = dwell(clock, system.inverse_mass, state)
     left = integrator.steps - first * (rng.random() if clock.beta else 0.5)
     log_jacobian = fraction = 0.0
     while left > 0:
@@ -105,7 +119,7 @@ def propagate(
             if read_shared(integrator.halt, 0) or not system.update_forces(state, kind):
                 return np.nan
             fraction = integrator.kicks[stage]
-        last = dwell(clock, state)
+        last = dwell(clock, system.inverse_mass, state)
         left -= last
     log_jacobian += _kick(system, integrator, state, beta, fraction * time_step)
     return log_jacobian + math.log(first / last) if clock.beta else log_jacobian

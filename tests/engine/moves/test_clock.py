@@ -34,7 +34,7 @@ def deviation(rows):
 @pytest.mark.parametrize("offset", [0.0, -0.7, 2.4], ids=["centred", "long trajectories", "clipped"])
 @pytest.mark.parametrize("integrator", ["bcss3", "isokinetic-bcss3"])
 def test_the_distribution_is_right(integrator, offset):
-    rows = sample(Clock(1 / TEMPERATURE, offset), integrator=integrator)
+    rows = sample(Clock(1 / TEMPERATURE, -0.002, offset), integrator=integrator)
     assert deviation(rows) < 4
     normalization = Series.of(np.exp(-rows["work"])).estimate()
     assert normalization.mean == pytest.approx(1, abs=4 * normalization.error)

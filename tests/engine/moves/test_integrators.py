@@ -24,8 +24,8 @@ SYSTEMS = {
 CASES = [(name, integrator) for name in SYSTEMS for integrator in SPLITTINGS]
 
 
-def warmed(system, integrator, threads=1):
-    run = parameters(system, integrator=integrator, warmup=30)
+def warmed(system, integrator, threads=1, **options):
+    run = parameters(system, integrator=integrator, warmup=30, **options)
     chain = Chain(run)
     chain.warm_up(30)
     simulation = Simulation(run, threads)
@@ -70,6 +70,13 @@ def test_split_forces_retrace_a_trajectory(name, integrator):
     simulation = warmed(SYSTEMS[name], integrator)
     simulation.system.set_guide(Guide(None, 0.0, 1.75, BOOST))
     assert_reversible(evaluate(simulation), 0.015, 6)
+
+
+def test_the_splitting_for_many_particles_is_reversible_and_of_second_order():
+    simulation = warmed(SYSTEMS["mixture"], "isokinetic-bcss3", automatic=True)
+    assert simulation.sampler(1.0, 1).integrator.kicks[0] != SPLITTINGS["bcss3"].kicks[0]
+    assert_reversible(evaluate(simulation), 0.015, 6)
+    assert order_of_the_error(simulation, 3) == pytest.approx(2, abs=0.3)
 
 
 def test_the_error_of_split_forces_falls_as_the_step_squared():
