@@ -100,8 +100,6 @@ def keys_suit_the_system(spec: Spec) -> Problems:
 def warmup_can_tune(spec: Spec) -> Problems:
     settings = vars(spec.trajectory).items()
     automatic = [f"trajectory.{key}" for key, value in settings if value == "auto" and key != "integrator"]
-    if spec.momenta.masses == "auto":
-        automatic.append("momenta.masses")
     if automatic and spec.run.warmup < limits.TUNING_MOVES:
         yield (
             f"run.warmup: {spec.run.warmup} moves are too few to tune {' and '.join(automatic)}, which "

@@ -1,5 +1,9 @@
 """Plain MD in LAMMPS from one of our configurations, followed by freud. None of our engine takes part."""
 
+import ctypes
+import sys
+from pathlib import Path
+
 import freud
 import numpy as np
 from lammps import lammps
@@ -10,6 +14,8 @@ from hmc_cli.storage.layout import Configuration
 
 def started(positions: Floats, box: Floats, cutoff: float, skin: float) -> lammps:
     """The Lennard-Jones fluid."""
+    for library in Path(sys.prefix, "lib").glob("libmpi.so.*"):  # PyPI's LAMMPS does not find PyPI's MPI.
+        ctypes.CDLL(str(library), ctypes.RTLD_GLOBAL)
     program = lammps(cmdargs=["-log", "none", "-screen", "none", "-sf", "opt"])
     edges = " ".join(f"0 {edge}" for edge in box)
     program.commands_list(
