@@ -72,7 +72,7 @@ CASES = (
     Case(
         "SPC/E water",
         "spce",
-        {"system.molecules.water.count": 1100, "run.warmup": 600, "run.moves": 4200},
+        {"system.molecules.water.count": 1100, "run.warmup": 600, "run.moves": 6000},
         {"density": (0.9977, 0.0004), "energy_per_particle": (-46.703, 0.006)},
     ),
     # Averages of published LAMMPS logs: P. Piaggi's, the Palmer group's and NIST's.
@@ -100,7 +100,7 @@ CASES = (
         {"density": (0.99727, 0.00007), "energy_per_particle": (-42.118, 0.002)},
         biased="energy_per_particle",
     ),
-    Case("TraPPE CO2", "co2", {"run.warmup": 300, "run.moves": 250}, {"energy_per_particle": (-9.02, 0.03)}),
+    Case("TraPPE CO2", "co2", {"run.warmup": 400, "run.moves": 1000}, {"energy_per_particle": (-9.02, 0.03)}),
 )
 
 
