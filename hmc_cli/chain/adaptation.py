@@ -21,8 +21,8 @@ from hmc_cli.engine.systems.state import State, unwrapped_centres
 _ACCEPTANCE = 0.88  # Higher than is usual, because a rejection also turns persistent momenta round.
 _BIASED_ACCEPTANCE = 0.72  # Where a bias rejects half of the moves anyway.
 _SUSPECT_STEP = 0.5  # Of the likely one. Below it, the rejections have a cause that the step cannot cure.
-_STEP_GAIN = 4.0  # The acceptance falls by about a quarter as the step grows by a factor e.
 _SHORTEST_STEP = 0.15  # Of the same.
+_STEP_GAIN = 4.0  # The acceptance falls by about a quarter as the step grows by a factor e.
 _LARGEST_EXCESS = 0.05
 _LARGEST_WORK = 5.0  # One blow-up must not sway a mean.
 _FEWEST_MOVES = 10  # Before a fit is used.

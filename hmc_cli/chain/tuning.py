@@ -1,4 +1,4 @@
-"""Chooses the "auto" settings of a trajectory from the moves of the warm-up, never from a clock."""
+"""Chooses the "auto" settings of a named integrator from the moves of the warm-up, never by timing them."""
 
 import math
 from typing import NamedTuple
@@ -94,6 +94,24 @@ class Tuner(NamedTuple):
             return 1.0
         reach = guide * system.longest_cutoff + _CLUSTER_REACH * system.core_sigmas.max()
         return _IDLE_PAIRS + 2 / 3 * math.pi * reach**3 * system.sites / system.box.prod()
+
+
+def useful_phase(parameters: Parameters, slowness: float) -> float:
+    """The longest trajectory worth following, in radians of vibration.
+
+    U forgets itself in a quarter of a period in a well and a little more in a fluid, where isokinetic
+    trajectories go on gaining for longer, unless the next one carries on where they stop.
+    """
+    system, trajectory = parameters.system, parameters.trajectory
+    if not system.periodic:
+        return math.pi / 2
+    phase = 3.2 if SPLITTINGS[trajectory.integrator].isokinetic else 2.3
+    if trajectory.automatic and parameters.momenta.persistence and not parameters.windows:
+        phase = 2.7
+    # In a network or a slow liquid, U follows the structure and not the vibrations. A long trajectory lets
+    # that change, but leaves fewer volume moves.
+    memory = max(slowness, *(term.memory for term in system.terms))
+    return phase * (memory if parameters.pressure is None else math.sqrt(memory))
 
 
 def acceptance_estimate(exponent: float) -> float:

@@ -14,7 +14,7 @@ from hmc_cli.chain.guides import guide_for, harmless_guide
 from hmc_cli.chain.masses import balanced_inertia, mean_squared_forces
 from hmc_cli.chain.relaxation import relax
 from hmc_cli.chain.steering import Steering
-from hmc_cli.chain.tuning import CANDIDATES, ROUNDS, Setting, Tuner, acceptance_estimate, stages
+from hmc_cli.chain.tuning import CANDIDATES, ROUNDS, Setting, Tuner, acceptance_estimate, stages, useful_phase
 from hmc_cli.chain.warmup_state import WarmupState
 from hmc_cli.crystallinity import is_crystal
 from hmc_cli.engine.machine.jit import Array
@@ -203,21 +203,12 @@ class Warmup:
         self.state.volume_step = min(self.state.volume_step * change, 2.0)
 
     def _tuner(self) -> Tuner:
-        # U forgets itself in a quarter of a period in a well and a little more in a fluid, where isokinetic
-        # trajectories go on gaining for longer. A thin gas has no period, and gets a long flight.
-        parameters, adaptation = self.parameters, self.state.adaptation
-        frequency = math.sqrt(self.state.stiffness)
-        phase = math.pi / 2
-        if parameters.system.periodic:
-            phase = 3.2 if SPLITTINGS[parameters.trajectory.integrator].isokinetic else 2.3
-            if adaptation and parameters.momenta.persistence and not parameters.windows:
-                phase = 2.7  # The next trajectory carries on where this one stops.
-            # In a network, U follows the structure and not the vibrations. A long trajectory lets that
-            # change, but leaves fewer volume moves.
-            memory = max(term.memory for term in parameters.system.terms)
-            memory = max(memory, adaptation.stretch) if adaptation else memory
-            phase *= memory if parameters.pressure is None else math.sqrt(memory)
-        return Tuner(parameters, self.state.stretch * phase / max(frequency, phase / (400 * self._safe_step)))
+        state = self.state
+        slowness = state.adaptation.stretch if state.adaptation else 1.0
+        phase = useful_phase(self.parameters, slowness)
+        # A thin gas has no period, and gets a long flight.
+        frequency = max(math.sqrt(state.stiffness), phase / (400 * self._safe_step))
+        return Tuner(self.parameters, state.stretch * phase / frequency)
 
     def _tuning_move(self) -> Array:
         state = self.state
