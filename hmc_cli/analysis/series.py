@@ -81,7 +81,10 @@ def standard_errors(residuals: Floats) -> Floats:
         return np.full(residuals.shape[1:], np.nan)
     spectrum = np.fft.rfft(residuals, 2 * count, axis=0)
     covariance = np.fft.irfft(np.abs(spectrum) ** 2, axis=0)[: count - count % 2]
-    pairs = np.minimum.accumulate(np.maximum(covariance[0::2] + covariance[1::2], 0), axis=0)
+    pairs = covariance[0::2] + covariance[1::2]
+    # Keeping every term that noise makes positive would add a sixth to the variance from 128 values.
+    pairs[1:] *= pairs[1:] > math.sqrt(2 / count) * covariance[0]
+    pairs = np.minimum.accumulate(np.maximum(pairs, 0), axis=0)
     span = 4 * np.count_nonzero(pairs, axis=0) - 1
     variance = (2 * pairs.sum(axis=0) - covariance[0]) / np.maximum(1 - span / count, 0.25)
     return np.sqrt(np.maximum(variance, covariance[0] / 2))

@@ -47,7 +47,7 @@ def oscillator(_: Path) -> bool:
     scores, verdicts = [], []
     for seed in range(40):
         with tempfile.TemporaryDirectory() as folder:
-            spec = hmc_cli.load_spec(CONFIGS / "umbrella.toml", {"run.seed": seed, "run.warmup": 400})
+            spec = hmc_cli.load_spec(CONFIGS / "umbrella.toml", {"run.seed": seed})
             files = [hmc_cli.run(run.spec, Path(folder, f"{run.name}.h5")) for run in expand(spec)]
             profile = hmc_cli.profile(files, along="x", bins=22, range=(0, 6.6))  # type: ignore[arg-type]
         lowest = np.argmin(profile.free_energy)

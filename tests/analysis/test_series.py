@@ -8,7 +8,7 @@ from hypothesis.extra.numpy import arrays
 from scipy.signal import lfilter
 
 from hmc_cli.analysis.notation import with_error
-from hmc_cli.analysis.series import MOST_BLOCKS, Series, SeriesBuilder, r_hat
+from hmc_cli.analysis.series import MOST_BLOCKS, Series, SeriesBuilder, r_hat, standard_errors
 from tests.analysis.oracle import sample
 
 
@@ -109,3 +109,11 @@ def test_replicas_that_disagree_widen_the_error_and_raise_r_hat():
 )
 def test_errors_are_printed_in_the_last_digit(mean, error, text):
     assert with_error(mean, error) == text
+
+
+@pytest.mark.parametrize("memory", [0.0, 0.5])
+def test_the_errors_of_many_short_series_are_right_on_average(memory):
+    noise = np.random.default_rng(1).normal(size=(228, 4000))
+    values = lfilter([1], [1, -memory], noise, axis=0)[100:]
+    errors = standard_errors(values - values.mean(axis=0))
+    assert np.sqrt(np.mean(errors**2)) == pytest.approx(values.sum(axis=0).std(), rel=0.07)
