@@ -103,6 +103,7 @@ def nucleation(output: Path) -> bool:
         "sweep.bias.nucleus.centre": {"from": 10, "to": 290, "count": 9},
         "bias.nucleus.width": 20,
         "run.seed": 34,
+        "run.moves": 3500,
     }
     first = _barrier(_run("nucleation", output / "nucleation", {}))
     second = _barrier(_run("nucleation", output / "nucleation-other", other))

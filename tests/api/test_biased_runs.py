@@ -103,8 +103,10 @@ def test_response_functions_of_an_ideal_gas(run):
     assert found["expansivity"].error < 0.03
 
 
-def test_a_bias_acts_on_the_volume_move(run):
+@pytest.mark.parametrize("integrator", ["velocity-verlet", "auto"])
+def test_a_bias_acts_on_the_volume_move(run, integrator):
     biased = {"order.rho.kind": "density", "bias.rho": {"centre": 0.4, "width": 0.05}}
+    biased["trajectory.integrator"] = integrator
     (result,) = hmc_cli.analyze(run(IDEAL | biased | {"run.moves": 6000, "run.warmup": 200})).runs
     volumes = np.linspace(5, 100, 2000)
     weights = volumes**8 * np.exp(-0.2 * volumes - (8 / volumes - 0.4) ** 2 / 0.005)
