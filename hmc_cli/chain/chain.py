@@ -19,6 +19,7 @@ _SITES_PER_THREAD = 4000
 # These keep the measurements for the checks to about 3 % of a run's time.
 _FEWEST_MOVES_A_READING, _EVALUATIONS_A_READING = 10, 120
 _READINGS_A_PRESSURE = 4
+_RECENT_MOVES = 50  # A block of a large sample may be a single move.
 _FAILURES = {
     "box_too_small": "the box would have shrunk below two cutoffs, where the minimum image misses pairs; "
     "use more particles, a shorter system.cutoff or a lower ensemble.pressure",
@@ -39,7 +40,8 @@ class Chain:
     ) -> None:
         self.parameters = parameters
         self.moves_done = 0
-        self.acceptance = 0.0  # Of the latest block.
+        self.acceptance = 0.0  # Of the latest moves.
+        self._moves_counted = 0
         self.failure: str | None = None  # Why the chain cannot go on; the moves so far are valid.
         self._simulation = Simulation(parameters, threads, cpus)
         self._warmup = Warmup(self._simulation)
@@ -170,7 +172,9 @@ class Chain:
 
     def _note_acceptance(self, accepted: Array) -> None:
         if len(accepted):
-            self.acceptance = np.count_nonzero(accepted) / len(accepted)
+            self._moves_counted = min(self._moves_counted, _RECENT_MOVES) + len(accepted)
+            surplus = np.count_nonzero(accepted) - self.acceptance * len(accepted)
+            self.acceptance += surplus / self._moves_counted
 
 
 def useful_threads(parameters: Parameters) -> int:

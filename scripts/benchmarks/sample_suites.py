@@ -22,7 +22,7 @@ from .systems import COLD_MIXTURE, LIQUID, Configuration
 
 Peer = Callable[[Configuration], Stretch]
 
-_FRAMES = {500: 1000, 4000: 150, 32_000: 60}  # Each is worth 20 samples of U or so.
+_FRAMES = {500: 600, 4000: 120, 32_000: 42}  # Each is worth 25 samples of U or so.
 
 
 def samples(bench: Bench) -> Section:
