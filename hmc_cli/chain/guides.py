@@ -16,6 +16,7 @@ _WORTH_SPLITTING = 1.3  # The least cutoff, in near ranges.
 _FEWEST_PAIRS = 8.0  # Of a site. With fewer, little of the work is in pairs.
 _TOLERATED_VARIANCE = 0.02  # Of W, from a shortened guide.
 _SCREENING = 0.1  # Distant pairs fluctuate this much in a liquid, against a gas; it is about S(0).
+_LIQUID = 0.6  # The least density of one, in sigma^-3. In a gas a shorter guide saves little and costs much.
 
 
 def guide_for(parameters: Parameters, setting: Setting, lightest_mass: float) -> Guide:
@@ -50,7 +51,8 @@ def harmless_guide(fluid: Fluid, temperature: float) -> float:
     strength = np.sum(np.outer(counts, counts) * (4 * fluid.epsilon * fluid.sigma**6 / temperature) ** 2)
     together = max(1.0, counts @ fluid.epsilon.any(axis=1) / fluid.particles) ** 2
     factor = _SCREENING * together * strength * 4 * math.pi / (9 * fluid.box.prod())
-    if LennardJones() not in fluid.terms or not factor > 0:
+    density = counts @ (fluid.sigma.diagonal() ** 3 * (fluid.epsilon.diagonal() > 0)) / fluid.box.prod()
+    if LennardJones() not in fluid.terms or density < _LIQUID:
         return 1.0
     cutoff = max((_TOLERATED_VARIANCE / factor + longest**-9) ** (-1 / 9), 2 * fluid.core_sigmas.max())
     return float(cutoff / longest) if cutoff < 0.9 * longest else 1.0

@@ -63,6 +63,7 @@ def test_a_slow_liquid_gets_long_trajectories_and_a_crystal_does_not():
 
 def test_only_pairs_that_hardly_matter_leave_the_guide():
     assert harmless_guide(liquid(500, cutoff=3.0), 0.9) == 1
+    assert harmless_guide(liquid(500, 0.005, cutoff=3.0), 0.9) == 1
     assert 3 < 5 * harmless_guide(liquid(2000, cutoff=5.0), 0.9) < 4.5
 
 
