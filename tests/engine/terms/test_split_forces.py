@@ -8,7 +8,18 @@ from scipy.spatial.distance import squareform
 
 from hmc_cli.engine.simulation import Simulation
 from hmc_cli.engine.terms.term import GUIDE, TRUE, WITHIN, Guide
-from tests.engine.models import BENT, BOOST, all_pairs, assert_forces_match, fluid, liquid, parameters, shaken
+from tests.engine.models import (
+    BENT,
+    BOOST,
+    all_pairs,
+    assert_forces_match,
+    charged,
+    fluid,
+    liquid,
+    parameters,
+    shaken,
+    tetrahedral,
+)
 
 NEAR = 1.7
 
@@ -99,3 +110,19 @@ def test_the_true_forces_have_all_of_single_precision():
     assert np.all(
         abs(simulation.state.forces.reshape(-1, 3) - slow.forces) < 3e-6 * slow.force_scale[:, None]
     )
+
+
+@pytest.mark.parametrize(
+    "system",
+    [
+        liquid(100),
+        charged(fluid(10, 7.0, species=2, shape=BENT, molecules=12), (0.5, -1)),
+        tetrahedral(60, 6.0),
+    ],
+    ids=["pairs", "charges", "triplets"],
+)
+def test_without_a_split_every_stage_gets_the_guide(system):
+    simulation = shaken(system)
+    simulation.system.set_guide(Guide(2.0))
+    within = forces_of(simulation, WITHIN).state.forces.copy()
+    np.testing.assert_array_equal(within, forces_of(simulation, GUIDE).state.forces)

@@ -24,7 +24,18 @@ from hmc_cli.engine.terms.coulomb.pairs import (
     place_fractions,
 )
 from hmc_cli.engine.terms.coulomb.rows import Slots
-from hmc_cli.engine.terms.term import BLOWN_UP, CORE, GUIDE, Guest, Guide, Sites, Subtotals, Term, Totals
+from hmc_cli.engine.terms.term import (
+    BLOWN_UP,
+    CORE,
+    GUIDE,
+    WITHIN,
+    Guest,
+    Guide,
+    Sites,
+    Subtotals,
+    Term,
+    Totals,
+)
 
 # What the reach between the centres of groups adds to the cutoff, in their radii. The guide misses a few weak
 # pairs. The energy misses none, even by rounding.
@@ -91,7 +102,7 @@ class Coulomb(Term):
     def add_forces(self, sites: Sites, kind: int) -> bool:
         if kind == CORE:
             return True
-        if kind == GUIDE:
+        if kind in (GUIDE, WITHIN):
             return self._add_guide(sites)
         self._evaluate_exactly(sites)
         for k in range(len(sites.forces)):
