@@ -21,7 +21,8 @@ from hmc_cli.engine.systems.state import State, unwrapped_centres
 _ACCEPTANCE = 0.88  # Higher than is usual, because a rejection also turns persistent momenta round.
 _BIASED_ACCEPTANCE = 0.72  # Where a bias rejects half of the moves anyway.
 _SUSPECT_STEP = 0.5  # Of the likely one. Below it, the rejections have a cause that the step cannot cure.
-_SHORTEST_STEP = 0.15  # Of the same.
+_SUSPECT_WITH_CHARGES = 0.8  # Their guide has noise of its own.
+_SHORTEST_STEP = 0.15  # Of the likely one.
 _STEP_GAIN = 4.0  # The acceptance falls by about a quarter as the step grows by a factor e.
 _LARGEST_EXCESS = 0.05
 _LARGEST_WORK = 5.0  # One blow-up must not sway a mean.
@@ -96,12 +97,12 @@ class Adaptation:
             self.volume_offset = float(sums[OFFSETS] / sums[SQUARES])
         sums *= 1 - self._weight
 
-    def time_step(self, before: float, likely: float, row: Array, biased: bool) -> float:
+    def time_step(self, before: float, likely: float, row: Array, biased: bool, charged: bool) -> float:
         """Robbins and Monro's search for the step that has the wanted acceptance."""
         if self.moves < 2 * _FEWEST_MOVES:  # The kicks and the clock come first.
             return before
         wanted = _BIASED_ACCEPTANCE if biased else _ACCEPTANCE
-        wanted *= math.sqrt(min(1.0, before / (_SUSPECT_STEP * likely)))
+        wanted *= min(1.0, before / (likely * (_SUSPECT_WITH_CHARGES if charged else _SUSPECT_STEP)))
         found = acceptance_estimate(float(row["work"] - row["delta_bias"]))
         change = np.clip(_STEP_GAIN * self._weight * (found - wanted), -0.1, 0.1)
         return max(before * math.exp(change), _SHORTEST_STEP * likely)

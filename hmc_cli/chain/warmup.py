@@ -241,7 +241,9 @@ class Warmup:
         duration, system = self._tuner().duration, self.parameters.system
         if trajectory.time_step == "auto":
             likely, biased = stages(trajectory) * state.likely_step, state.stretch > 1
-            state.time_step = min(adaptation.time_step(state.time_step, likely, rows[0], biased), duration)
+            charged = bool(system.periodic and system.coulomb)
+            wanted = adaptation.time_step(state.time_step, likely, rows[0], biased, charged)
+            state.time_step = min(wanted, duration)
         if trajectory.steps == "auto":
             state.steps = max(1, round(duration / state.time_step))
         if trajectory.guide_cutoff == "auto" and system.periodic:
