@@ -46,6 +46,11 @@ class Trajectory(Table):
     guide_cutoff: Annotated[Quantity | Auto | None, positive("length", auto=True)] = None
     guide_smoothing: Annotated[Quantity | Auto | None, positive("length", auto=True, zero=True)] = None
 
+    @property
+    def isokinetic(self) -> bool:
+        """As written; `Spec.isokinetic` looks through "auto"."""
+        return is_isokinetic(self.integrator)
+
 
 class Acceptance(Table):
     rule: Annotated[Rule, one_of(Rule)] = "general"
@@ -157,7 +162,7 @@ class Spec(Table):
             details += [f"{law.replace('laplace', 'Laplace')} momenta", f"{self.acceptance.rule} rule"]
         if self.momenta.persistence not in (0, "auto"):
             details.append(f"persistence {self.momenta.persistence:g}")
-        if is_isokinetic(self.trajectory.integrator):
+        if self.trajectory.isokinetic:
             details.append("isokinetic")
         if self._lacks_flip():
             details.append("no flip")
