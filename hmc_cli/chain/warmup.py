@@ -99,13 +99,14 @@ class Warmup:
             else:
                 if state.done == self._tuned:
                     self.simulation.forget()
-                rows = self._moves(self.use(state.setting), min(stop - state.done, 100_000))
+                moves = min(stop - state.done, 100_000)
+                rows = self._moves(self.use(state.setting), moves, first_move=state.done - self._tuned)
             state.done += len(rows)
             accepted.append(rows["accepted"].copy())
         return np.concatenate([np.zeros(0, bool), *accepted])
 
-    def _moves(self, sampler: Sampler, moves: int) -> Array:
-        rows = self.simulation.advance(sampler, moves)
+    def _moves(self, sampler: Sampler, moves: int, first_move: int = 0) -> Array:
+        rows = self.simulation.advance(sampler, moves, first_move)
         if len(rows) < moves:
             raise BoxOutOfBounds
         return rows

@@ -60,6 +60,25 @@ def test_a_chain_resumes_bit_for_bit_anywhere(name, cuts):
     np.testing.assert_equal(in_pieces(RUNS[name], cuts), in_pieces(RUNS[name], []))
 
 
+def test_a_warm_up_reads_the_true_forces_at_the_same_moves_however_it_is_cut():
+    """After a rejection that reading sorts the sites again, which changes the rounding of later forces."""
+    run = parameters(liquid(150, 0.7), time_step=0.016, steps=20, warmup=300, guide_cutoff=2.0)
+    np.testing.assert_equal(in_pieces(run, [7] * 40, moves=1), in_pieces(run, [], moves=1))
+
+
+def test_a_checkpoint_restores_a_simulation_that_has_moved_on():
+    run = RUNS["guided mixture"]
+    chain = Chain(run)
+    chain.warm_up(run.warmup)
+    simulation, snapshot = chain._simulation, chain.checkpoint()
+    sampler = simulation.sampler(0.005, 10)
+    first = simulation.advance(sampler, 30)["work"]
+    assert not np.array_equal(simulation.snapshot()["site_order"], snapshot["site_order"])
+    simulation.advance(sampler, 1)
+    simulation.restore(snapshot)
+    np.testing.assert_equal(simulation.advance(sampler, 30)["work"], first)
+
+
 def test_two_threads_are_reproducible():
     run = parameters(liquid(1200), warmup=10)
     np.testing.assert_equal(in_pieces(run, [3, 4, 5, 6], 2, 10), in_pieces(run, [], 2, 10))
