@@ -1,6 +1,9 @@
 """Tells a crystal of any structure from a fluid, by its highest Bragg peak."""
 
+import functools
+
 import numpy as np
+from numpy.typing import NDArray
 
 from hmc_cli.geometry import Floats
 
@@ -20,15 +23,20 @@ def bragg_peak(centres: Floats, box: Floats) -> float:
     shape = 4 * np.ceil(period / spacing * _POINTS / 4).astype(int)
     points = np.ravel_multi_index(tuple(np.rint(offsets / period * shape).astype(int).T), shape, mode="wrap")
     density = np.bincount(points, minlength=shape.prod()).reshape(shape).astype(np.float32)
-    power = np.abs(np.fft.rfftn(density)) ** 2
+    in_band, blur = _band(tuple(shape), tuple(np.round(period / spacing, 9)))
+    waves = np.fft.rfftn(density, norm="forward")  # NumPy's unscaled transform is several times slower.
+    power = np.abs(waves.take(in_band)) ** 2
+    return float(np.max(power / blur, initial=0.0)) * (density.size / len(offsets)) ** 2
 
+
+@functools.lru_cache(maxsize=1)  # A run asks for the same one again and again.
+def _band(shape: tuple[int, ...], period: tuple[float, ...]) -> tuple[NDArray[np.intp], Floats]:
+    """The waves to look at, and how rounding to the grid dims each. `period` is in spacings."""
     turns = np.ix_(np.fft.fftfreq(shape[0]), np.fft.fftfreq(shape[1]), np.fft.rfftfreq(shape[2]))
-    squared = sum(
-        (turn * n * spacing / length) ** 2 for turn, n, length in zip(turns, shape, period, strict=True)
-    )
-    blur = (np.sinc(turns[0]) * np.sinc(turns[1]) * np.sinc(turns[2])) ** 2  # From rounding to the grid.
-    in_band = (_BAND[0] ** 2 < squared) & (squared < _BAND[1] ** 2)
-    return float(np.max(power / blur, where=in_band, initial=0.0)) / len(offsets) ** 2
+    squared = sum((turn * n / length) ** 2 for turn, n, length in zip(turns, shape, period, strict=True))
+    blur = (np.sinc(turns[0]) * np.sinc(turns[1]) * np.sinc(turns[2])) ** 2
+    in_band = np.flatnonzero((_BAND[0] ** 2 < squared) & (squared < _BAND[1] ** 2))
+    return in_band, blur.flat[in_band]
 
 
 def crystal_threshold(particles: int) -> float:
