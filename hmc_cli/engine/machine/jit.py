@@ -30,6 +30,8 @@ CPU_FEATURES: str = (
 # Kernels allocate nothing, so they run without reference counts. None uses numba's full fastmath, under
 # which NaN compares as a number.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+# Unless they are stated, numba takes these from whichever caller is compiled first.
+_UNINHERITED = {"forceinline": False, "fastmath": False}
 
 
 class _Fragment(JITCodeLibrary):
@@ -81,7 +83,7 @@ def _declare(function: Function, **options: Any) -> Function:
     @functools.cache
     def translate(arguments: tuple[types.Type, ...]) -> Any:
         flags = compiler.Flags()
-        cpu_target.options.parse_as_flags(flags, OPTIONS | options | {"nopython": True})
+        cpu_target.options.parse_as_flags(flags, OPTIONS | _UNINHERITED | options | {"nopython": True})
         flags.no_compile = flags.no_cpython_wrapper = True
         context = cpu_target.target_context
         library = _Fragment(context.codegen(), function.__name__)
@@ -122,3 +124,10 @@ def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     raw = np.zeros(size + 64, np.uint8)
     start = -raw.ctypes.data % 64
     return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def aligned(array: Array) -> Array:
+    """A copy that starts on a cache line."""
+    copy = aligned_zeros(array.shape, array.dtype)
+    copy[...] = array
+    return copy

@@ -6,7 +6,7 @@ import numpy as np
 
 from hmc_cli.engine.machine.cache import compiled
 from hmc_cli.engine.machine.jit import Array
-from hmc_cli.engine.neighbours.cells import Cells
+from hmc_cli.engine.neighbours.close_pairs import ClosePairs
 from hmc_cli.parameters import Fluid
 
 _STRETCHES = 64
@@ -19,7 +19,7 @@ class PairDistribution:
     def __init__(self, fluid: Fluid, reach: float) -> None:
         self._width = max(_BIN * float(fluid.core_sigmas.min()), reach / _MOST_BINS)
         bins, species = max(1, int(reach / self._width + 1e-9)), len(fluid.species)
-        self._cells = Cells.of(fluid.sites)
+        self._close = ClosePairs.of(fluid.sites)
         self._labels = fluid.site_species.astype(np.int64), fluid.site_particles.astype(np.int64)
         self._counts = np.zeros((species, species, bins))
         self._upper = np.triu_indices(species)
@@ -38,7 +38,7 @@ class PairDistribution:
                 array[_STRETCHES // 2 :] = 0
             self.stretch *= 2
         self._counts[:] = 0
-        _count_pairs(self._cells, positions, box, *self._labels, self._width, self._counts)
+        _count_pairs(self._close, positions, box, *self._labels, self._width, self._counts)
         counts = (self._counts + self._counts.transpose(1, 0, 2))[self._upper]
         ideal = np.outer(self._pairs, 4 / 3 * np.pi * np.diff(self.edges**3) / box.prod())
         fits, stretch = self.edges[1:] <= box.min() / 2 * (1 + 1e-9), (move - 1) // self.stretch[0]
@@ -61,12 +61,18 @@ def _ordered_pairs(fluid: Fluid) -> Array:
 
 @compiled
 def _count_pairs(
-    cells: Cells, positions: Array, box: Array, species: Array, particles: Array, width: float, counts: Array
+    pairs: ClosePairs,
+    positions: Array,
+    box: Array,
+    species: Array,
+    particles: Array,
+    width: float,
+    counts: Array,
 ) -> None:
     bins = counts.shape[2]
-    cells.fill(positions, box, width * bins)
-    for i in range(len(species)):
-        for n in range(cells.near(positions[3 * i], positions[3 * i + 1], positions[3 * i + 2], i)):
-            j, shell = cells.found[n], int(math.sqrt(cells.separations[n, 3]) / width)
+    pairs.begin(positions, box, width * bins)
+    while pairs.next_batch():
+        for pair in range(pairs.count):
+            (i, j), shell = pairs.sites(pair), int(math.sqrt(pairs.separation(pair)[3]) / width)
             if particles[i] != particles[j] and shell < bins:
                 counts[species[i], species[j], shell] += 1

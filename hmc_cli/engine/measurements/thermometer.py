@@ -9,7 +9,7 @@ import numpy as np
 
 from hmc_cli.engine.machine.jit import Array, Record, inlined, kernel
 from hmc_cli.engine.machine.structs import Struct
-from hmc_cli.engine.neighbours.cells import Cells
+from hmc_cli.engine.neighbours.close_pairs import ClosePairs
 from hmc_cli.engine.systems.periodic import PeriodicSystem
 from hmc_cli.engine.systems.rigid import Triple, cross, gather_forces, triple
 from hmc_cli.engine.systems.state import State
@@ -21,7 +21,7 @@ _CHARGE_RANGE = 0.9  # In sigma; it takes in a hydrogen bond.
 
 
 class Thermometer(Struct):
-    cells: Cells
+    pairs: ClosePairs
     species: Array
     particles: Array
     inverse_range_squared: Array  # Of each pair of species, like the weight.
@@ -38,7 +38,7 @@ class Thermometer(Struct):
             weight += products / (-products.min() or products.max() or 1.0)
             ranges[products != 0] = min(_CHARGE_RANGE * np.median(fluid.core_sigmas), fluid.longest_cutoff)
         return cls(
-            cells=Cells.of(fluid.sites),
+            pairs=ClosePairs.of(fluid.sites),
             species=fluid.site_species.astype(np.int8),
             particles=fluid.site_particles.astype(np.int32),
             inverse_range_squared=np.divide(1, ranges**2, out=np.zeros_like(ranges), where=ranges > 0),
@@ -63,26 +63,25 @@ class Thermometer(Struct):
     @kernel
     def _field(self, sites: Sites, field: Array) -> tuple[float, float]:
         """Set B on each site. Returns its divergence in the particles' positions and orientations."""
-        cells, divergence, turning = self.cells, 0.0, 0.0
+        pairs, divergence, turning = self.pairs, 0.0, 0.0
         for k in range(len(field)):
             field[k] = 0.0
-        cells.fill(sites.positions, sites.box, self.reach)
-        for i in range(len(self.species)):
-            x, y, z = triple(sites.positions, i)
-            for n in range(cells.near(x, y, z, i)):
-                j, entry = cells.found[n], cells.separations[n]
-                pair = self.species[i], self.species[j]
-                room = 1 - entry[3] * self.inverse_range_squared[pair]
+        pairs.begin(sites.positions, sites.box, self.reach)
+        while pairs.next_batch():
+            for pair in range(pairs.count):
+                (i, j), (x, y, z, squared) = pairs.sites(pair), pairs.separation(pair)
+                kinds = self.species[i], self.species[j]
+                room = 1 - squared * self.inverse_range_squared[kinds]
                 if room <= 0 or self.particles[i] == self.particles[j]:
                     continue
-                size = -self.weight[pair] * room**2  # B_i = size * separation.
-                slope = 4 * self.weight[pair] * room * self.inverse_range_squared[pair]  # Of size, over r.
-                divergence += 2 * (3 * size + slope * entry[3])
+                size = -self.weight[kinds] * room**2  # B_i = size * separation.
+                slope = 4 * self.weight[kinds] * room * self.inverse_range_squared[kinds]  # Of size, over r.
+                divergence += 2 * (3 * size + slope * squared)
+                towards_i, towards_j = (x, y, z), (-x, -y, -z)
                 for axis in range(3):
-                    field[3 * i + axis] += size * entry[axis]
-                    field[3 * j + axis] -= size * entry[axis]
+                    field[3 * i + axis] += size * towards_i[axis]
+                    field[3 * j + axis] += size * towards_j[axis]
                 if len(sites.arms):
-                    towards_i, towards_j = (entry[0], entry[1], entry[2]), (-entry[0], -entry[1], -entry[2])
                     turning += _turning_divergence(triple(sites.arms, i), towards_i, size, slope)
                     turning += _turning_divergence(triple(sites.arms, j), towards_j, size, slope)
         return divergence, turning

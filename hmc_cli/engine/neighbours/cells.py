@@ -61,14 +61,27 @@ class Cells(Struct):
                 self.fractions[slot, axis] = positions[3 * site + axis] / box[axis]
 
     @kernel
-    def near(self, x: float, y: float, z: float, after: int) -> int:
-        """List the sites within reach whose numbers are above `after`, and return how many there are."""
+    def near(self, x: float, y: float, z: float) -> int:
+        """List the sites within reach of a point, and return how many there are."""
         point, count = (x / self.box[0], y / self.box[1], z / self.box[2]), 0
         for run in range(
             self.find_runs(self._index(point[0], 0), self._index(point[1], 1), self._index(point[2], 2))
         ):
-            count = self._scan(self.runs[run, 0], self.runs[run, 1], point, after, count)
+            for slot in range(np.uint32(self.runs[run, 0]), np.uint32(self.runs[run, 1])):
+                # Writing every site and counting only the near ones spares a branch that cannot be predicted.
+                entry = self.separations[np.uint64(count)]
+                entry[0], entry[1], entry[2], entry[3] = separation = self.separation(point, slot)
+                self.found[np.uint64(count)] = self.sites[slot]
+                count += separation[3] < self.reach**2
         return count
+
+    @inlined
+    def separation(self, point: tuple[float, float, float], slot: int) -> tuple[float, float, float, float]:
+        """The vector from a site to a point that is given in fractions of the box, and its square."""
+        fractions, box = self.fractions, self.box
+        x, y, z = point[0] - fractions[slot, 0], point[1] - fractions[slot, 1], point[2] - fractions[slot, 2]
+        x, y, z = (x - np.rint(x)) * box[0], (y - np.rint(y)) * box[1], (z - np.rint(z)) * box[2]
+        return x, y, z, x * x + y * y + z * z
 
     @kernel
     def find_runs(self, x: int, y: int, z: int) -> int:
@@ -84,23 +97,6 @@ class Cells(Struct):
                 if last_z > shape[2]:
                     runs[count, 0], runs[count, 1] = starts[row], starts[row + last_z - shape[2]]
                     count += 1
-        return count
-
-    @kernel
-    def _scan(self, first: int, last: int, point: tuple[float, float, float], after: int, count: int) -> int:
-        fractions, box, limit = self.fractions, self.box, self.reach**2
-        for slot in range(np.uint32(first), np.uint32(last)):
-            x, y, z = (
-                point[0] - fractions[slot, 0],
-                point[1] - fractions[slot, 1],
-                point[2] - fractions[slot, 2],
-            )
-            x, y, z = (x - np.rint(x)) * box[0], (y - np.rint(y)) * box[1], (z - np.rint(z)) * box[2]
-            squared, entry = x * x + y * y + z * z, self.separations[np.uint64(count)]
-            # Writing every site and counting only the near ones spares a branch that cannot be predicted.
-            entry[0], entry[1], entry[2], entry[3] = x, y, z, squared
-            self.found[np.uint64(count)] = self.sites[slot]
-            count += (squared < limit) & (self.sites[slot] > after)
         return count
 
     @inlined

@@ -17,23 +17,24 @@ from hmc_cli.engine.machine.simd import (
     larger,
     load,
     load_lane,
+    load_run,
     magnitude,
     mask_bits,
     multiply_add,
     nearer_distance,
     per_axis,
-    store,
+    store_set_bits,
     to_float,
 )
 from hmc_cli.engine.machine.structs import Struct
-from hmc_cli.engine.neighbours.tree import FANOUT, Boxes, Tree
+from hmc_cli.engine.neighbours.tree import FANOUT, Boxes, Tree, child_count
 
 FAR, NEAR = range(2)
 
-_SPARE = 8  # Entries after a list, which `_append` may overwrite.
+_SPARE = FANOUT  # Entries after a list, which `_append` may overwrite.
 _USUAL_LENGTH = 256
+_LANE_SHIFT = 24
 _EVEN_LANES, _ODD_LANES, _ALL_LANES = 0x5555, 0xAAAA, 0xFFFF
-SET_BITS = np.array([sorted(range(8), key=lambda bit: not byte >> bit & 1) for byte in range(256)], np.int32)
 
 
 class Lists(Struct):
@@ -42,7 +43,7 @@ class Lists(Struct):
     entries: Array  # The lists, one after another. Each ends with its own cluster.
     touched: Array  # Whether each block appears in them.
     near_blocks: Array
-    candidates: Array  # FANOUT times another block, plus the lane of one of our clusters that comes near it.
+    candidates: Array  # Each is one of our clusters and one of those blocks; see `_candidate`.
     marks: Array  # The result of each test: a bit for each child, in each tier.
     end: int = 0
     overflowed: bool = False  # The entries ran out of room and started over.
@@ -93,10 +94,7 @@ def _near_sites(coarse: Array, block: int, other: int, lane: int, far: int, near
 @inlined
 def _append(found: Array, count: int, parent: int, bits: int) -> int:
     """Append the marked children of `parent`, without a branch."""
-    low, high = bits & 255, bits >> 8 & 255
-    first, second = load(SET_BITS, low, 8), load(SET_BITS, high, 8)
-    store(found, count, first + parent * FANOUT)
-    store(found, count + bit_count(low), second + (parent * FANOUT + 8))
+    store_set_bits(found, count, parent * FANOUT, bits)
     return count + bit_count(bits)
 
 
@@ -152,6 +150,24 @@ def _find_blocks(tree: Tree, block: int, reach: float, lists: Lists) -> int:
 
 
 @inlined
+def _list_candidates(lists: Lists, block_count: int) -> int:
+    """Turn a mark for each near block into a run of blocks for each of our clusters."""
+    count = 0
+    for lane in range(FANOUT):
+        for first in range(0, block_count, FANOUT):
+            marked = mask_bits(load_run(lists.marks, first, FANOUT) & 1 << lane != 0)
+            parent = (lane << _LANE_SHIFT | first) // FANOUT
+            count = _append(lists.candidates, count, parent, marked & _lanes_below(block_count - first))
+    return count
+
+
+@inlined
+def _candidate(lists: Lists, k: int) -> tuple[int, int]:
+    """The lane of our cluster, and a block that comes near it."""
+    return lists.candidates[k] >> _LANE_SHIFT, lists.near_blocks[lists.candidates[k] & (1 << _LANE_SHIFT) - 1]
+
+
+@inlined
 def _mark_candidates(
     tree: Tree, block: int, reach: float, near: float, lists: Lists, candidates: int
 ) -> None:
@@ -164,14 +180,14 @@ def _mark_candidates(
     by_site = 50 < coarse_reach < 46_000 and max(steps) < 1.1 * min(steps)
     squares = (int(coarse_reach**2) + 1, int(coarse_near**2) + 1) if by_site else (0, 0)
     for k in range(candidates):
-        other, lane = lists.candidates[k] >> 4, lists.candidates[k] & 15
+        lane, other = _candidate(lists, k)
         if by_site:
             far_bits, near_bits = _near_sites(tree.coarse, block, other, lane, *squares)
         else:
             box = _box_of(tree.clusters, block * FANOUT + lane)
             far_bits = _near_box(tree.clusters, other, box, spacing, reach)
             near_bits = _near_box(tree.clusters, other, box, spacing, near)
-        ours = _lanes_below(lane) if other == block else _ALL_LANES
+        ours = _ALL_LANES >> (FANOUT - lane) * (other == block)  # In our own block, only the earlier ones.
         lists.marks[k] = (far_bits & ours) | (near_bits & ours) << FANOUT
 
 
@@ -195,7 +211,7 @@ def find_neighbours(tree: Tree, block: int, reach: float, near: float, lists: Li
         lists.marks[k] = _near_box(
             tree.clusters, block, _box_of(tree.blocks, lists.near_blocks[k]), spacing, reach
         )
-    candidates = _append_all(lists.candidates, lists.near_blocks, lists.marks, block_count)
+    candidates = _list_candidates(lists, block_count)
     _mark_candidates(tree, block, reach, near, lists, candidates)
     for tier in range(NEAR if near else FAR, -1, -1):  # The far tier is wanted now, so nothing may follow it.
         _write_lists(tree, block, tier, lists, candidates)
@@ -204,25 +220,14 @@ def find_neighbours(tree: Tree, block: int, reach: float, near: float, lists: Li
 @inlined
 def _write_lists(tree: Tree, block: int, tier: int, lists: Lists, candidates: int) -> None:
     starts, stops = tree.list_starts[tier, block * FANOUT :], tree.list_stops[tier, block * FANOUT :]
-    for lane in range(FANOUT):
-        stops[lane] = _SPARE
-    needed, shift = FANOUT * _SPARE, tier * FANOUT
-    for k in range(candidates):
-        count = bit_count(lists.marks[k] >> shift & _ALL_LANES)
-        stops[lists.candidates[k] & 15] += count
-        needed += count
-    end = lists.end
-    if end + needed > len(lists.entries):  # The earlier blocks are done with, until the next evaluation.
-        end, lists.overflowed = 0, True
-    for lane in range(FANOUT):
-        room = stops[lane]
-        starts[lane] = stops[lane] = end
-        end += room
-    lists.end = end
-
-    for k in range(candidates):
-        other, lane = lists.candidates[k] >> 4, lists.candidates[k] & 15
-        stops[lane] = _append(lists.entries, stops[lane], other, lists.marks[k] >> shift & _ALL_LANES)
-    for lane in range(FANOUT):
-        lists.entries[stops[lane]] = block * FANOUT + lane
-        stops[lane] += 1
+    if lists.end + FANOUT * (candidates + 1) > len(lists.entries):
+        lists.end, lists.overflowed = 0, True  # The earlier blocks are done with, until the next evaluation.
+    start = end = lists.end
+    for k in range(candidates):  # Every cluster has one, its own block. A gap is left after each list.
+        lane, other = _candidate(lists, k)
+        end = _append(lists.entries, end + lane, other, lists.marks[k] >> tier * FANOUT & _ALL_LANES) - lane
+        stops[lane] = end + lane + 1
+    for lane in range(child_count(tree.clusters, block)):
+        starts[lane], start = start, stops[lane]
+        lists.entries[start - 1] = block * FANOUT + lane
+    lists.end = start

@@ -53,16 +53,17 @@ class Search(Struct):
     keys: Array
     site_species: Array
     site_particles: Array  # Sites of one particle do not interact.
-    species: Array  # Those two labels again, for each slot of the tree.
+    site_slots: Array  # Where each site is in the tree; just past its end for one that is left out.
+    species: Array  # The labels again, for each slot.
     particles: Array
-    mixed: bool  # The sites are of several species.
-    bonded: bool  # Some belong to one particle. Labels that cannot matter are not kept up.
+    bonded: bool  # Some belong to one particle.
     sorted_widths: Array  # One number: the sum of the clusters' widths just after the last sort.
     skin: float = 0.0  # How much further than needed a search reaches, so that its lists last a few steps.
     near: float = 0.0  # The reach of a second, shorter tier of lists, with its skin; zero for none.
     listed_reach: float = 0.0  # Of the lists, in grid steps, which follow a changing box.
     listed_near: float = 0.0
     tier: int = FAR  # In use.
+    labelled: bool = False  # The slots and their labels are those of the present order.
     due_reach: float = 0.0  # Of the lists that are to be made now; zero if the old ones are good.
 
     @classmethod
@@ -85,15 +86,16 @@ class Search(Struct):
             keys=np.zeros(len(sites), np.int64),
             site_species=species,
             site_particles=particles,
+            site_slots=np.full(len(species), tree.order.size, np.int32),
             species=in_slots(species),
             particles=in_slots(particles),
-            mixed=bool(np.ptp(species[sites])),
             bonded=not np.diff(particles[sites]).all(),
             sorted_widths=np.zeros(1),
         )
 
     def checkpoint(self, prefix: str = "") -> dict[str, Array]:
         """The order of the sites sets the order of float32 sums, and so the last bits of the forces."""
+        self.labelled = False  # The caller may overwrite the order.
         return {f"{prefix}site_order": self.tree.order, f"{prefix}sorted_widths": self.sorted_widths}
 
     def fit_skin(self, flight: float, volume: float, cutoff: float) -> None:
@@ -119,6 +121,9 @@ class Search(Struct):
             self._sort(box)
             self.sorted_widths[0] = self._pack(positions, box)
             self.listed_reach = self.listed_near = 0.0
+        if not self.labelled:
+            self.team.share_out(task(_label, self))
+            self.labelled = True
 
         rounding = 1e-5 * reach + 4 * (spacing[0] + spacing[1] + spacing[2])
         margin = self.listed_reach * spacing[0] - reach - rounding
@@ -154,8 +159,8 @@ class Search(Struct):
         tree, lists = self.tree, self.shares[share].lists
         if self.due_reach and cluster % FANOUT == 0:
             find_neighbours(tree, cluster // FANOUT, self.due_reach, self.near, lists)
-        start, stop = tree.list_starts[self.tier, cluster], tree.list_stops[self.tier, cluster]
-        return Neighbours(cluster, lists.entries[start:stop])
+        entry = np.uint32(self.tier), np.uint32(cluster)  # Unsigned indices are not tested for a sign.
+        return Neighbours(cluster, lists.entries[tree.list_starts[entry] : tree.list_stops[entry]])
 
     @kernel
     def _pack(self, positions: Array, box: Array) -> float:
@@ -172,6 +177,7 @@ class Search(Struct):
         split_down_to(REGION, self.keys, self.tree.grid, box, 0, len(self.keys), self.shares[0].stack)
         self.team.share_out(task(_sort_regions, self, box))
         apply_order(self.keys, self.tree.order)
+        self.labelled = False
 
     @inlined
     def _lists_hold(self, margin: float) -> bool:
@@ -201,8 +207,12 @@ def _anchor(share: int, search: Search) -> None:
     own = search.shares[share]
     anchor_blocks(search.tree, own.start, own.stop)
     forget_neighbours(own.lists)
-    if search.mixed or search.bonded:
-        for slot in search.slots_of(share):
-            cluster, member, site = slot >> 2, slot & 3, search.site_in(slot)
-            search.species[cluster, member] = search.site_species[site]
-            search.particles[cluster, member] = search.site_particles[site]
+
+
+@kernel
+def _label(share: int, search: Search) -> None:
+    for slot in search.slots_of(share):
+        cluster, member, site = slot >> 2, slot & 3, search.site_in(slot)
+        search.site_slots[site] = slot
+        search.species[cluster, member] = search.site_species[site]
+        search.particles[cluster, member] = search.site_particles[site]

@@ -7,13 +7,16 @@ from hmc_cli.engine.machine.simd import (
     CLUSTER,
     LANES,
     Vector,
-    add_to_sites,
     column_sums,
     gather,
     load,
+    load_run,
+    load_triples,
     multiply_add,
     per_axis,
+    site_by_site,
     store,
+    store_run,
     tile_columns,
     tile_rows,
     zeros_like,
@@ -65,11 +68,13 @@ class TileForces(Struct):
     search: Search
     sums: Array  # (shares, clusters, 3, LANES): the force on each site, still spread down a column of a tile.
     folded: Array  # (shares, clusters, 3, CLUSTER): those columns summed.
+    merged: Array  # Flat, with four numbers for each slot: the total of all shares. A last slot stays zero.
 
     @classmethod
     def of(cls, search: Search) -> "TileForces":
         shape = (search.team.shares, search.tree.clusters.size, 3)
-        return cls(search, *(aligned_zeros((*shape, width), np.float32) for width in (LANES, CLUSTER)))
+        sums, folded = (aligned_zeros((*shape, width), np.float32) for width in (LANES, CLUSTER))
+        return cls(search, sums, folded, aligned_zeros((4 * (search.tree.order.size + 1),), np.float32))
 
     @kernel
     def fold(self, share: int) -> None:
@@ -86,7 +91,8 @@ class TileForces(Struct):
     @kernel
     def add_to(self, forces: Array, factor: float) -> None:
         """Add `factor` times the total of all shares to `forces`, which are in the sites' own order."""
-        self.search.team.share_out(task(_collect, self, forces, factor))
+        self.search.team.share_out(task(_merge, self, factor))
+        self.search.team.share_out(task(_hand_back, self, forces))
 
 
 @inlined
@@ -97,12 +103,28 @@ def push(sums: Array, other: int, on_rows: Vector, force: Vector, separation: Ve
 
 
 @kernel
-def _collect(share: int, tiles: TileForces, forces: Array, factor: float) -> None:
-    search, folded = tiles.search, tiles.folded
+def _merge(share: int, tiles: TileForces, factor: float) -> None:
+    search, own = tiles.search, tiles.folded[share]
+    for source in range(len(tiles.folded)):
+        touched, theirs = search.shares[source].lists.touched, tiles.folded[source]
+        for cluster in search.clusters_of(share) if source != share else range(0):
+            if touched[cluster // FANOUT]:
+                store(own, cluster, load(own, cluster, CLUSTER) + load(theirs, cluster, CLUSTER))
     scale = per_axis(search.tree.spacing, CLUSTER) * factor
     for cluster in search.clusters_of(share):
-        force = zeros_like(scale)
-        for source in range(len(folded)):
-            if search.shares[source].lists.touched[cluster // FANOUT]:
-                force += load(folded[source], cluster, CLUSTER)
-        add_to_sites(forces, load(search.tree.order, cluster, CLUSTER), force * scale)
+        store_run(tiles.merged, 4 * CLUSTER * cluster, site_by_site(load(own, cluster, CLUSTER) * scale))
+
+
+@kernel
+def _hand_back(share: int, tiles: TileForces, forces: Array) -> None:
+    """Go in the sites' own order, since scattered writes miss the cache and make threads fight over it."""
+    slots, shares = tiles.search.site_slots, len(tiles.folded)
+    groups = len(slots) // CLUSTER
+    for group in range(groups * share // shares, groups * (share + 1) // shares):
+        parts = load_triples(tiles.merged, load_run(slots, CLUSTER * group, CLUSTER))
+        for part in range(3):
+            first = CLUSTER * (3 * group + part)
+            store_run(forces, first, load_run(forces, first, CLUSTER) + parts[part])
+    if share == shares - 1:
+        for k in range(3 * CLUSTER * groups, 3 * len(slots)):
+            forces[k] += tiles.merged[4 * slots[k // 3] + k % 3]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hmc_cli.crystals import crystal_points
-from hmc_cli.engine.machine.jit import Array
+from hmc_cli.engine.machine.jit import Array, aligned
 from hmc_cli.engine.machine.team import Team
 from hmc_cli.engine.systems.lattice import lattice_points, random_orientations
 from hmc_cli.engine.systems.periodic import PeriodicSystem
@@ -17,7 +17,8 @@ from hmc_cli.parameters import Fluid, Model
 
 def assemble(model: Model, temperature: float, team: Team, rng: np.random.Generator) -> tuple[System, State]:
     """The system's proposals follow the true forces until it is given a guide."""
-    potential, inverse_mass = build_potential(model, team), inverse(model.inertia).flat[model.inertia_entries]
+    potential = build_potential(model, team)
+    inverse_mass = aligned(inverse(model.inertia).flat[model.inertia_entries])
     if model.periodic:
         return PeriodicSystem(inverse_mass, potential, False, _bodies(model)), _start(model, rng)
     coordinates = model.particles * model.dimensions

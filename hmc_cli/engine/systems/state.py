@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hmc_cli.engine.machine.jit import Array, inlined, kernel
+from hmc_cli.engine.machine.jit import Array, aligned, inlined, kernel
 from hmc_cli.engine.machine.structs import Struct
 
 ENERGY, VIRIAL, LAPLACIAN = range(3)
@@ -29,17 +29,17 @@ class State(Struct):
         return {name: getattr(self, name) for name in State.__annotations__}
 
     def copy(self) -> "State":
-        return State(**{name: array.copy() for name, array in self.arrays().items()})
+        return State(**{name: aligned(array) for name, array in self.arrays().items()})
 
 
 def resting_state(positions: Array, orientations: Array, box: Array) -> State:
-    momenta = np.zeros(positions.size + 3 * len(orientations))
+    momenta = aligned(np.zeros(positions.size + 3 * len(orientations)))
     return State(
-        np.array(positions, float).ravel(),
+        aligned(np.asarray(positions, float).ravel()),
         np.zeros(positions.size, np.int32),
         np.array(orientations, float, order="C"),
         momenta,
-        momenta.copy(),
+        aligned(momenta),
         np.zeros(1),
         np.array(box, float),
         np.full(3, np.nan),

@@ -129,7 +129,7 @@ class StillingerWeber(Term):
         """Its pairs, the triplets centred on it, and those centred on its neighbours."""
         hosts, place, energy = guest.hosts, guest.positions[0], 0.0
         count, ends, bonds = (
-            hosts.near(place[0], place[1], place[2], -1),
+            hosts.near(place[0], place[1], place[2]),
             self.shares[0].ends,
             self.shares[0].bonds,
         )
@@ -147,7 +147,7 @@ class StillingerWeber(Term):
                 energy += self.strength * bond.g * other.g * (cosine - self.cosine) ** 2
         for n in range(count if energy < guest.hopeless else 0):
             bond, host = bonds[n], guest.host_positions[3 * ends[n, 0] :]
-            for k in range(hosts.near(host[0], host[1], host[2], -1)):
+            for k in range(hosts.near(host[0], host[1], host[2])):
                 if hosts.found[k] != ends[n, 0]:
                     entry = hosts.separations[k]
                     length = math.sqrt(entry[3])

@@ -25,7 +25,7 @@ def global_q(points, box, cutoff, degree=6):
 def local_q(points, box, cutoff, degree):
     harmonics, q = Harmonics.of(degree, cutoff, len(points)), np.empty(len(points))
     harmonics.update(points.flatten(), np.array(box, float))
-    q[harmonics.bonds.cells.sites] = np.linalg.norm(harmonics.sums, axis=1) / np.maximum(
+    q[harmonics.bonds.pairs.cells.sites] = np.linalg.norm(harmonics.sums, axis=1) / np.maximum(
         harmonics.neighbours, 1
     )
     return q

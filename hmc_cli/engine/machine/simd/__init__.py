@@ -28,7 +28,6 @@ from hmc_cli.engine.machine.simd.functions import (
 )
 from hmc_cli.engine.machine.simd.lanes import CLUSTER, DOUBLE_LANES, LANES, Vector
 from hmc_cli.engine.machine.simd.memory import (
-    add_to_sites,
     gather,
     load,
     load_lane,
@@ -36,13 +35,16 @@ from hmc_cli.engine.machine.simd.memory import (
     load_members,
     load_run,
     load_strided,
+    load_triples,
     per_axis,
+    site_by_site,
     spread_column,
     store,
     store_run,
     tile_columns,
     tile_rows,
 )
+from hmc_cli.engine.machine.simd.packing import SET_BITS, store_set_bits
 from hmc_cli.engine.machine.simd.reductions import (
     add_row_sums,
     bit_count,
@@ -58,9 +60,9 @@ __all__ = [
     "CLUSTER",
     "DOUBLE_LANES",
     "LANES",
+    "SET_BITS",
     "Vector",
     "add_row_sums",
-    "add_to_sites",
     "bit_count",
     "broadcast",
     "coarse_inverse_root",
@@ -77,6 +79,7 @@ __all__ = [
     "load_members",
     "load_run",
     "load_strided",
+    "load_triples",
     "magnitude",
     "mask_bits",
     "multiply_add",
@@ -84,11 +87,13 @@ __all__ = [
     "per_axis",
     "rough_inverse_root",
     "rough_quotient",
+    "site_by_site",
     "smaller",
     "spread_column",
     "square_root",
     "store",
     "store_run",
+    "store_set_bits",
     "tile_columns",
     "tile_rows",
     "to_float",

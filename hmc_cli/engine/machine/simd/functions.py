@@ -137,9 +137,12 @@ def wrapped(_: Any, vector: Any) -> Any:
     """The difference from the nearest integer, in float64."""
 
     def emit(builder: Any, part: Any) -> Any:
-        if "+avx512dq" in CPU_FEATURES and vector.width == 8:
-            name = "llvm.x86.avx512.mask.reduce.pd.512"
-            return call(builder, name, part, INT32(8), part, ir.IntType(8)(-1), INT32(4))
+        if "+avx512dq" in CPU_FEATURES and vector.width % 8 == 0:
+            name, everywhere = "llvm.x86.avx512.mask.reduce.pd.512", ir.IntType(8)(-1)
+            pieces = [shuffle(builder, part, range(first, first + 8)) for first in range(0, vector.width, 8)]
+            return concatenate(
+                builder, [call(builder, name, p, INT32(8), p, everywhere, INT32(4)) for p in pieces]
+            )
         return builder.fsub(part, call(builder, f"llvm.rint.v{vector.width}f64", part))
 
     return vector(vector), lanewise(emit)

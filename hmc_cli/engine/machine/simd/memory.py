@@ -182,42 +182,47 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     return types.void(array, index, vector), generate
 
 
-def _site_pointers(context: Any, builder: Any, signature: Any, values: Any) -> list[list[Any]]:
-    """For each axis and lane, the address in the flat array `values[0]` of the site in `values[1]`."""
-    data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    sites = [builder.zext(builder.extract_element(values[1], INT32(lane)), INT64) for lane in range(CLUSTER)]
-    firsts = [builder.gep(data, [builder.mul(site, INT64(3))]) for site in sites]
-    return [[builder.gep(first, [INT32(axis)]) for first in firsts] for axis in range(3)]
-
-
 @vector_function
 def gather(_: Any, flat: Any, sites: Any) -> Any:
     """x, y and z of a cluster's sites, from a flat float64 array."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        parts = []
-        for pointers in _site_pointers(context, builder, signature, values):
-            parts.append(ir.VectorType(ir.DoubleType(), CLUSTER)(None))
-            for lane, pointer in enumerate(pointers):
-                parts[-1] = builder.insert_element(parts[-1], builder.load(pointer), INT32(lane))
+        data = context.make_array(flat)(context, builder, values[0]).data
+        parts = [ir.VectorType(ir.DoubleType(), CLUSTER)(None)] * 3
+        for lane in map(INT32, range(CLUSTER)):
+            site = builder.zext(builder.extract_element(values[1], lane), INT64)
+            first = builder.gep(data, [builder.mul(site, INT64(3))])
+            for axis in range(3):
+                number = builder.load(builder.gep(first, [INT32(axis)]))
+                parts[axis] = builder.insert_element(parts[axis], number, lane)
         return join(builder, parts)
 
     return Lanes(types.float64, CLUSTER, 3)(flat, sites), generate
 
 
 @vector_function
-def add_to_sites(_: Any, flat: Any, sites: Any, vector: Any) -> Any:
-    """Add x, y and z to what `gather` would read."""
+def site_by_site(_: Any, vector: Any) -> Any:
+    """A cluster's x, y and z as four rows of four numbers, each ending in a repeat of z."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        pointers = _site_pointers(context, builder, signature, values)
-        doubles = ir.VectorType(ir.DoubleType(), CLUSTER)
-        parts = [builder.fpext(part, doubles) for part in cgutils.unpack_tuple(builder, values[2])]
-        for lane in range(CLUSTER):
-            for axis, part in enumerate(parts):
-                pointer = pointers[axis][lane]
-                builder.store(
-                    builder.fadd(builder.load(pointer), builder.extract_element(part, INT32(lane))), pointer
-                )
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        x, y, z = cgutils.unpack_tuple(builder, values[0])
+        lanes = [axis * CLUSTER + site for site in range(CLUSTER) for axis in range(4)]
+        return shuffle(builder, concatenate(builder, [x, y, z, z]), lanes)
 
-    return types.void(flat, sites, vector), generate
+    return Lanes(vector.dtype, 4 * CLUSTER)(vector), generate
+
+
+@vector_function
+def load_triples(_: Any, flat: Any, rows: Any) -> Any:
+    """The x, y and z in four such rows of float32, end to end, as three vectors of float64."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(flat)(context, builder, values[0]).data
+        first = builder.bitcast(data, ir.VectorType(ir.FloatType(), 4).as_pointer())
+        numbers = [builder.extract_element(values[1], INT32(lane)) for lane in range(CLUSTER)]
+        whole = concatenate(builder, [builder.load(builder.gep(first, [row]), align=4) for row in numbers])
+        lanes, doubles = [k for k in range(4 * CLUSTER) if k % 4 < 3], ir.VectorType(ir.DoubleType(), CLUSTER)
+        parts = [shuffle(builder, whole, lanes[k : k + CLUSTER]) for k in range(0, len(lanes), CLUSTER)]
+        return cgutils.pack_array(builder, [builder.fpext(part, doubles) for part in parts])
+
+    return types.UniTuple(Lanes(types.float64, CLUSTER), 3)(flat, rows), generate

@@ -10,6 +10,7 @@ import numpy as np
 from hmc_cli.engine.machine.jit import Array, aligned_zeros, inlined, kernel
 from hmc_cli.engine.machine.simd import (
     CLUSTER,
+    SET_BITS,
     Vector,
     bit_count,
     dot,
@@ -23,7 +24,6 @@ from hmc_cli.engine.machine.simd import (
 )
 from hmc_cli.engine.machine.structs import Struct
 from hmc_cli.engine.machine.team import Team
-from hmc_cli.engine.neighbours.lists import SET_BITS
 from hmc_cli.engine.neighbours.search import Search
 from hmc_cli.engine.neighbours.tiles import below_diagonal
 from hmc_cli.engine.terms.term import Sites

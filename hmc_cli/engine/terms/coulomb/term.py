@@ -216,7 +216,7 @@ class Coulomb(Term):
             charge, place = self.species_charges[guest.species[site]], guest.positions[site]
             x, y, z = x + charge * place[0], y + charge * place[1], z + charge * place[2]
             energy += charge * self.exact_mesh.potential_at(place, hosts.box, scale)
-            for n in range(hosts.near(place[0], place[1], place[2], -1) if charge else 0):
+            for n in range(hosts.near(place[0], place[1], place[2]) if charge else 0):
                 product, distance = charge * self.charges[hosts.found[n]], math.sqrt(hosts.separations[n, 3])
                 if product < 0 and distance < self.core:
                     return np.inf

@@ -137,6 +137,18 @@ def _interact(
     return misfit
 
 
+@inlined
+def _sum_share(
+    variant: Variant, share: int, search: Search, table: Array, weight: Weight, selected: Array, sums: Array
+) -> Vector:
+    misfit = broadcast(np.float32(0), LANES)
+    for cluster in search.clusters_of(share):
+        neighbours = search.neighbours_of(cluster, share)
+        for row in range(0, CLUSTER, LANES // CLUSTER):
+            misfit = _interact(search, variant, table, weight, selected, sums, row, neighbours, misfit)
+    return misfit
+
+
 @kernel
 def accumulate_forces(
     share: int,
@@ -149,24 +161,20 @@ def accumulate_forces(
     out: Subtotals,
 ) -> None:
     """Sum the forces of one share of the pairs; `table` is in grid steps. The misfit goes to `out`."""
-    misfit = broadcast(np.float32(0), LANES)
-    for cluster in search.clusters_of(share):
-        neighbours = search.neighbours_of(cluster, share)
-        for row in range(0, CLUSTER, LANES // CLUSTER):
-            work = table, weight, selected[share], forces.sums[share], row, neighbours, misfit
-            if variant == WEIGHTED:
-                misfit = _interact(search, WEIGHTED, *work)
-            elif variant == RAMPED_WEIGHTED:
-                misfit = _interact(search, RAMPED_WEIGHTED, *work)
-            elif variant == SIMPLEST:
-                misfit = _interact(search, SIMPLEST, *work)
-            elif variant == RAMPED:
-                misfit = _interact(search, RAMPED, *work)
-            elif variant == BINARY:
-                misfit = _interact(search, BINARY, *work)
-            elif variant == BINARY_WEIGHTED:
-                misfit = _interact(search, BINARY_WEIGHTED, *work)
-            else:
-                misfit = _interact(search, variant, *work)
+    work = share, search, table, weight, selected[share], forces.sums[share]
+    if variant == WEIGHTED:
+        misfit = _sum_share(WEIGHTED, *work)
+    elif variant == RAMPED_WEIGHTED:
+        misfit = _sum_share(RAMPED_WEIGHTED, *work)
+    elif variant == SIMPLEST:
+        misfit = _sum_share(SIMPLEST, *work)
+    elif variant == RAMPED:
+        misfit = _sum_share(RAMPED, *work)
+    elif variant == BINARY:
+        misfit = _sum_share(BINARY, *work)
+    elif variant == BINARY_WEIGHTED:
+        misfit = _sum_share(BINARY_WEIGHTED, *work)
+    else:
+        misfit = _sum_share(variant, *work)
     forces.fold(share)
     out.put(share, total(misfit) / 2, 0.0, 0.0)

@@ -6,14 +6,14 @@ from typing import ClassVar
 import numpy as np
 
 from hmc_cli.engine.machine.jit import Array, aligned_zeros, inlined, kernel
-from hmc_cli.engine.machine.simd import DOUBLE_LANES, LANES
+from hmc_cli.engine.machine.simd import LANES
 from hmc_cli.engine.machine.team import Team
 from hmc_cli.engine.machine.threads import task
 from hmc_cli.engine.neighbours.search import Search
 from hmc_cli.engine.neighbours.tiles import ExactSites, TileForces
 from hmc_cli.engine.terms.lennard_jones import tables
 from hmc_cli.engine.terms.lennard_jones.coefficients import Variant
-from hmc_cli.engine.terms.lennard_jones.energy import sum_pairs
+from hmc_cli.engine.terms.lennard_jones.energy import WIDTH, sum_pairs
 from hmc_cli.engine.terms.lennard_jones.forces import Weight, accumulate_forces
 from hmc_cli.engine.terms.term import (
     BLOWN_UP,
@@ -32,6 +32,7 @@ from hmc_cli.parameters import Fluid
 _THIN_SHELL = 0.03  # Of the cutoff.
 _SLIGHT_SKIN = 0.005  # The same; enough for a volume move.
 _STAGES = 3  # Of a step whose forces are split.
+_LAST_WITHIN = 0.72  # Of the step: when the near forces are last needed.
 _SHORT_FLIGHT = 0.035  # In sigma.
 
 
@@ -83,7 +84,7 @@ class LennardJones(Term):
             weights=np.zeros((5, 4), np.float32),
             grid_table=np.zeros(forces.shape, np.float32),
             selected=aligned_zeros((*selected, LANES), np.float32),
-            selected_exactly=aligned_zeros((*selected, DOUBLE_LANES), float),
+            selected_exactly=aligned_zeros((*selected, WIDTH), float),
             tail=tail,
             tail_virial=tail_virial,
             table_rows=np.where(species, np.cumsum(species) - 1, -1),
@@ -148,7 +149,7 @@ class LennardJones(Term):
             for species in guest.species:
                 tail += self.pair_tails[own, species]
             a = self.table_rows[own]
-            for n in range(hosts.near(place[0], place[1], place[2], -1) if a >= 0 else 0):
+            for n in range(hosts.near(place[0], place[1], place[2]) if a >= 0 else 0):
                 b, squared = self.table_rows[guest.host_species[hosts.found[n]]], hosts.separations[n, 3]
                 if b >= 0 and squared < table[tables.CUTOFF_SQUARED, a, b]:
                     sixth = (table[tables.SIGMA_SQUARED, a, b] / squared) ** 3
@@ -173,7 +174,9 @@ class LennardJones(Term):
         if self.split:  # Searches happen at the ends of steps: of each, or of every other if they are short.
             short = flight < _SHORT_FLIGHT * self.pairs.sigma.max()
             search.skin = _SLIGHT_SKIN * cutoff + (2 * _STAGES * flight if short else 0.0)
-            search.near = _reach(self.force_tables[WITHIN]) + search.skin + 2 * (_STAGES - 1) * flight
+            search.near = (
+                _reach(self.force_tables[WITHIN]) + search.skin + 2 * _STAGES * _LAST_WITHIN * flight
+            )
 
     def checkpoint(self) -> dict[str, Array]:
         return self.search.checkpoint()
