@@ -7,6 +7,7 @@ from hmc_cli.engine.machine.simd import (
     CLUSTER,
     LANES,
     Vector,
+    add_products,
     column_sums,
     gather,
     load,
@@ -98,8 +99,8 @@ class TileForces(Struct):
 @inlined
 def push(sums: Array, other: int, on_rows: Vector, force: Vector, separation: Vector) -> Vector:
     """Apply a tile's forces, given over distance: to the columns in `sums`, and to the rows in the result."""
-    store(sums, other, multiply_add(-force, separation, load(sums, other, force)))
-    return multiply_add(force, separation, on_rows)
+    store(sums, other, add_products(load(sums, other, LANES), force, separation))
+    return multiply_add(-force, separation, on_rows)
 
 
 @kernel

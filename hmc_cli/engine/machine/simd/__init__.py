@@ -46,11 +46,13 @@ from hmc_cli.engine.machine.simd.memory import (
 )
 from hmc_cli.engine.machine.simd.packing import SET_BITS, store_set_bits
 from hmc_cli.engine.machine.simd.reductions import (
+    add_products,
     add_row_sums,
     bit_count,
     column_sums,
     component,
     greatest_lane,
+    lane_count,
     mask_bits,
     total,
     totals,
@@ -62,6 +64,7 @@ __all__ = [
     "LANES",
     "SET_BITS",
     "Vector",
+    "add_products",
     "add_row_sums",
     "bit_count",
     "broadcast",
@@ -71,6 +74,7 @@ __all__ = [
     "dot",
     "gather",
     "greatest_lane",
+    "lane_count",
     "larger",
     "leading_halves",
     "load",

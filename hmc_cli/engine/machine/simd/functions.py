@@ -16,6 +16,7 @@ from hmc_cli.engine.machine.simd.lanes import (
     call,
     choose,
     concatenate,
+    fused,
     join,
     lanewise,
     shuffle,
@@ -74,15 +75,10 @@ def with_sign_of(_: Any, size: Any, signed: Any) -> Any:
     return size(size, signed), lanewise(lambda builder, *parts: call(builder, name, *parts))
 
 
-def _fused(builder: Any, *parts: Any) -> Any:
-    kind = parts[0].type
-    return call(builder, f"llvm.fmuladd.v{kind.count}{kind.element.intrinsic_name}", *parts)
-
-
 @vector_function
 def multiply_add(_: Any, left: Any, right: Any, addend: Any) -> Any:
     """left * right + addend."""
-    return widest(left, right, addend)(left, right, addend), lanewise(_fused)
+    return widest(left, right, addend)(left, right, addend), lanewise(fused)
 
 
 @vector_function
@@ -90,7 +86,7 @@ def rough_quotient(_: Any, top: Any, bottom: Any) -> Any:
     """top / bottom in float32, to at least 14 bits."""
 
     def emit(builder: Any, a: Any, b: Any) -> Any:
-        if top.width < 16:
+        if LANES < 16:
             return builder.fdiv(a, b)
         return builder.fmul(a, call(builder, "llvm.x86.avx512.rcp14.ps.512", b, b, ir.IntType(16)(-1)))
 
@@ -127,7 +123,7 @@ def dot(_: Any, left: Any, right: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         x, y, z = zip(*(cgutils.unpack_tuple(builder, value) for value in values), strict=True)
-        return _fused(builder, *z, _fused(builder, *y, builder.fmul(*x)))
+        return fused(builder, *z, fused(builder, *y, builder.fmul(*x)))
 
     return Lanes(left.dtype, left.width)(left, right), generate
 

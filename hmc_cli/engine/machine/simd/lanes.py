@@ -111,6 +111,11 @@ def _comparison(sign: str) -> Callable[..., Any]:
     return lambda builder, a, b: (builder.icmp_signed if _is_integer(a) else builder.fcmp_ordered)(sign, a, b)
 
 
+def fused(builder: Any, *parts: Any) -> Any:
+    kind = parts[0].type
+    return call(builder, f"llvm.fmuladd.v{kind.count}{kind.element.intrinsic_name}", *parts)
+
+
 def choose(sign: str) -> Callable[..., Any]:
     return lambda builder, a, b: builder.select(_comparison(sign)(builder, a, b), a, b)
 

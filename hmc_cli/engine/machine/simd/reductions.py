@@ -4,12 +4,16 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 
 from hmc_cli.engine.machine.simd.lanes import (
     CLUSTER,
     INT32,
+    LANES,
     Lanes,
     choose,
+    fused,
+    join,
     lanewise,
     shuffle,
     split,
@@ -31,12 +35,28 @@ def _fold(builder: Any, vector: Any, groups: list[list[int]], combine: Any = ir.
 
 
 @vector_function
+def add_products(_: Any, addend: Any, factor: Any, vector: Any) -> Any:
+    """Add `factor` times `vector` on each axis. They may be wider than `addend`, and then wrap round it."""
+    pieces = [range(first, first + addend.width) for first in range(0, vector.width, addend.width)]
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        sums = cgutils.unpack_tuple(builder, values[0])
+        for axis, part in enumerate(cgutils.unpack_tuple(builder, values[2])):
+            for piece in pieces:
+                left, right = shuffle(builder, values[1], piece), shuffle(builder, part, piece)
+                sums[axis] = fused(builder, left, right, sums[axis])
+        return join(builder, sums)
+
+    return addend(addend, factor, vector), generate
+
+
+@vector_function
 def add_row_sums(_: Any, array: Any, index: Any, first: Any, tile: Any) -> Any:
-    """Add the sum of each of the tile's rows to the lanes from `first` on of row `index`."""
+    """Add the sum of each of the tile's rows to the lanes from `first` on of row `index`, which has LANES."""
     rows = [list(range(start, start + CLUSTER)) for start in range(0, tile.width, CLUSTER)]
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        pointers = row_pointers(context, builder, signature, values, tile.width, len(rows), values[2])
+        pointers = row_pointers(context, builder, signature, values, LANES, len(rows), values[2])
         for pointer, part in zip(pointers, split(context, builder, values[3], tile, tile), strict=True):
             updated = builder.fadd(builder.load(pointer, align=4), _fold(builder, part, rows))
             builder.store(updated, pointer, align=4)
@@ -97,6 +117,11 @@ def mask_bits(_: Any, mask: Any) -> Any:
         return builder.zext(builder.bitcast(values[0], ir.IntType(mask.width)), ir.IntType(64))
 
     return types.int64(mask), generate
+
+
+@vector_function
+def lane_count(_: Any, vector: Any) -> Any:
+    return types.int64(vector), lambda *_: ir.IntType(64)(vector.width)
 
 
 @vector_function

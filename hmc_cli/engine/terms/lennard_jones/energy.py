@@ -34,7 +34,7 @@ from hmc_cli.engine.terms.lennard_jones.coefficients import (
 from hmc_cli.engine.terms.term import Subtotals
 
 # Where there are 32 registers, a whole tile fits in them, and its two halves keep the divider busy.
-WIDTH = LANES if LANES == CLUSTER**2 else DOUBLE_LANES
+ENERGY_WIDTH = LANES if LANES == CLUSTER**2 else DOUBLE_LANES
 
 
 class _Sums(NamedTuple):
@@ -101,8 +101,8 @@ def _sum_rows(
     """Add the pairs of some rows of a cluster with itself and then with its neighbours."""
     (cluster, listed), edge = neighbours, box[0]
     species, particles = sites.search.species, sites.search.particles
-    stretch = per_axis(box, WIDTH) / edge
-    position = tile_rows(sites.fractions, cluster, row, WIDTH)
+    stretch = per_axis(box, ENERGY_WIDTH) / edge
+    position = tile_rows(sites.fractions, cluster, row, ENERGY_WIDTH)
     particle = tile_rows(particles, cluster, row, position)
     arm = tile_rows(sites.arms, cluster, row, position) if variant.molecular else position
     first_species = row_coefficients(table, tile_rows(species, cluster, row, position), selected, variant)
@@ -131,11 +131,11 @@ def sum_pairs(
     share: int, sites: ExactSites, variant: Variant, table: Array, selected: Array, box: Array, out: Subtotals
 ) -> None:
     """Energy, virial and Laplacian of one share of the pairs."""
-    zero = broadcast(0.0, WIDTH)
+    zero = broadcast(0.0, ENERGY_WIDTH)
     sums = _Sums(zero, zero, zero, zero, zero, zero, zero, zero)
     for cluster in sites.search.clusters_of(share):
         neighbours = sites.search.neighbours_of(cluster, share)
-        for row in range(0, CLUSTER, WIDTH // CLUSTER):
+        for row in range(0, CLUSTER, ENERGY_WIDTH // CLUSTER):
             if variant == SIMPLEST:
                 sums = _sum_rows(sums, sites, table, selected[share], SIMPLEST, box, row, neighbours)
             else:

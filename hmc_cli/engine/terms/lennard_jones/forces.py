@@ -1,7 +1,7 @@
 """The forces that guide a proposal, in float32.
 
 The accept step corrects any reversible, volume-preserving proposal, so these need only be a function of the
-positions. With s = (sigma/r)^2, the force on i from j is (48 eps / sigma^2) s^4 (s^3 - 1/2) (r_i - r_j).
+positions. With s = (sigma/r)^2, the force on j from i is (48 eps / sigma^2) s^4 (s^3 - 1/2) (r_j - r_i).
 """
 
 from typing import NamedTuple
@@ -16,6 +16,7 @@ from hmc_cli.engine.machine.simd import (
     add_row_sums,
     broadcast,
     dot,
+    lane_count,
     larger,
     magnitude,
     multiply_add,
@@ -47,6 +48,9 @@ from hmc_cli.engine.terms.lennard_jones.coefficients import (
 )
 from hmc_cli.engine.terms.term import Subtotals
 
+# Two narrow vectors share a tile's loads and stores. The general variant has no registers to spare for that.
+FORCE_WIDTH = min(2 * LANES, CLUSTER**2)
+
 
 class Weight(NamedTuple):
     """A factor on the force that is linear in r^2, between two limits."""
@@ -61,8 +65,8 @@ class Weight(NamedTuple):
 def _geometry(
     position: Vector, grid: Array, other: int, stretch: Vector, variant: Variant
 ) -> tuple[Vector, Vector]:
-    """The separations of a tile's pairs, and their squares."""
-    separation = to_float(position - tile_columns(grid, other, LANES))
+    """The separations from a tile's rows to its columns, and their squares."""
+    separation = to_float(tile_columns(grid, other, position) - position)
     return separation, dot(separation * stretch if variant.stretched else separation, separation)
 
 
@@ -110,15 +114,15 @@ def _interact(
     """
     grid, species, particles = search.tree.grid, search.species, search.particles
     cluster, listed = neighbours
-    ratio = per_axis(search.tree.spacing, LANES) / search.tree.spacing[0]
+    ratio = per_axis(search.tree.spacing, misfit) / search.tree.spacing[0]
     stretch = ratio * ratio
-    position = tile_rows(grid, cluster, row, LANES)
-    particle = tile_rows(particles, cluster, row, LANES)
-    first_species = row_coefficients(table, tile_rows(species, cluster, row, LANES), selected, variant)
+    position = tile_rows(grid, cluster, row, misfit)
+    particle = tile_rows(particles, cluster, row, position)
+    first_species = row_coefficients(table, tile_rows(species, cluster, row, position), selected, variant)
 
     separation, squared = _geometry(position, grid, cluster, stretch, variant)
     pair = mix_in_columns(first_species, selected, species, cluster, variant)
-    distinct = below_diagonal(row, position) & (particle != tile_columns(particles, cluster, LANES))
+    distinct = below_diagonal(row, position) & (particle != tile_columns(particles, cluster, position))
     force, misfit = _force_over_distance(where(distinct, squared, np.inf), pair, weight, variant, misfit)
     present, squared = _geometry(position, grid, listed[0], stretch, variant)
     on_rows = zeros_like(separation)
@@ -128,7 +132,7 @@ def _interact(
         other = listed[k]
         pair = mix_in_columns(first_species, selected, species, other, variant)
         if variant.molecular:
-            squared = where(particle != tile_columns(particles, other, LANES), squared, np.inf)
+            squared = where(particle != tile_columns(particles, other, position), squared, np.inf)
         present_force, misfit = _force_over_distance(squared, pair, weight, variant, misfit)
         on_rows = push(sums, previous, on_rows, force, separation)
         previous, separation, force = other, present, present_force
@@ -139,14 +143,21 @@ def _interact(
 
 @inlined
 def _sum_share(
-    variant: Variant, share: int, search: Search, table: Array, weight: Weight, selected: Array, sums: Array
-) -> Vector:
-    misfit = broadcast(np.float32(0), LANES)
+    variant: Variant,
+    misfit: Vector,
+    share: int,
+    search: Search,
+    table: Array,
+    weight: Weight,
+    selected: Array,
+    sums: Array,
+) -> float:
+    """Takes as many pairs at a time as `misfit` has lanes."""
     for cluster in search.clusters_of(share):
         neighbours = search.neighbours_of(cluster, share)
-        for row in range(0, CLUSTER, LANES // CLUSTER):
+        for row in range(0, CLUSTER, lane_count(misfit) // CLUSTER):
             misfit = _interact(search, variant, table, weight, selected, sums, row, neighbours, misfit)
-    return misfit
+    return float(total(misfit))
 
 
 @kernel
@@ -162,19 +173,20 @@ def accumulate_forces(
 ) -> None:
     """Sum the forces of one share of the pairs; `table` is in grid steps. The misfit goes to `out`."""
     work = share, search, table, weight, selected[share], forces.sums[share]
+    wide, narrow = broadcast(np.float32(0), FORCE_WIDTH), broadcast(np.float32(0), LANES)
     if variant == WEIGHTED:
-        misfit = _sum_share(WEIGHTED, *work)
+        misfit = _sum_share(WEIGHTED, wide, *work)
     elif variant == RAMPED_WEIGHTED:
-        misfit = _sum_share(RAMPED_WEIGHTED, *work)
+        misfit = _sum_share(RAMPED_WEIGHTED, wide, *work)
     elif variant == SIMPLEST:
-        misfit = _sum_share(SIMPLEST, *work)
+        misfit = _sum_share(SIMPLEST, wide, *work)
     elif variant == RAMPED:
-        misfit = _sum_share(RAMPED, *work)
+        misfit = _sum_share(RAMPED, wide, *work)
     elif variant == BINARY:
-        misfit = _sum_share(BINARY, *work)
+        misfit = _sum_share(BINARY, wide, *work)
     elif variant == BINARY_WEIGHTED:
-        misfit = _sum_share(BINARY_WEIGHTED, *work)
+        misfit = _sum_share(BINARY_WEIGHTED, wide, *work)
     else:
-        misfit = _sum_share(variant, *work)
+        misfit = _sum_share(variant, narrow, *work)
     forces.fold(share)
-    out.put(share, total(misfit) / 2, 0.0, 0.0)
+    out.put(share, misfit / 2, 0.0, 0.0)

@@ -6,15 +6,14 @@ from typing import ClassVar
 import numpy as np
 
 from hmc_cli.engine.machine.jit import Array, aligned_zeros, inlined, kernel
-from hmc_cli.engine.machine.simd import LANES
 from hmc_cli.engine.machine.team import Team
 from hmc_cli.engine.machine.threads import task
 from hmc_cli.engine.neighbours.search import Search
 from hmc_cli.engine.neighbours.tiles import ExactSites, TileForces
 from hmc_cli.engine.terms.lennard_jones import tables
 from hmc_cli.engine.terms.lennard_jones.coefficients import Variant
-from hmc_cli.engine.terms.lennard_jones.energy import WIDTH, sum_pairs
-from hmc_cli.engine.terms.lennard_jones.forces import Weight, accumulate_forces
+from hmc_cli.engine.terms.lennard_jones.energy import ENERGY_WIDTH, sum_pairs
+from hmc_cli.engine.terms.lennard_jones.forces import FORCE_WIDTH, Weight, accumulate_forces
 from hmc_cli.engine.terms.term import (
     BLOWN_UP,
     GUIDE,
@@ -83,8 +82,8 @@ class LennardJones(Term):
             force_tables=np.stack([forces, forces, smeared, forces, forces]),
             weights=np.zeros((5, 4), np.float32),
             grid_table=np.zeros(forces.shape, np.float32),
-            selected=aligned_zeros((*selected, LANES), np.float32),
-            selected_exactly=aligned_zeros((*selected, WIDTH), float),
+            selected=aligned_zeros((*selected, FORCE_WIDTH), np.float32),
+            selected_exactly=aligned_zeros((*selected, ENERGY_WIDTH), float),
             tail=tail,
             tail_virial=tail_virial,
             table_rows=np.where(species, np.cumsum(species) - 1, -1),
