@@ -84,7 +84,7 @@ class Adaptation:
     def _learn_clock(self, beta: float, time_step: float, simulation: Simulation) -> None:
         state, weight = simulation.state, self._weight
         misfit = float(state.misfit[0]) - self.misfit
-        squares = float(np.sum(simulation.system.inverse_mass * state.forces**2)) - self.squared_forces
+        squares = simulation.squared_forces - self.squared_forces
         self.misfit += weight * misfit
         self.squared_forces += weight * squares
         surprise = beta * (misfit + self.shadow * time_step**2 * squares)
@@ -107,8 +107,9 @@ class Adaptation:
         change = np.clip(_STEP_GAIN * self._weight * (found - wanted), -0.1, 0.1)
         return max(before * math.exp(change), _SHORTEST_STEP * likely)
 
-    def volume_step(self, before: float) -> float:
-        return min(_UNIFORM_STEP / math.sqrt(self.volume_stiffness), 2.0) if self.volume_stiffness else before
+    @property
+    def volume_step(self) -> float:
+        return min(_UNIFORM_STEP / math.sqrt(self.volume_stiffness), 2.0)
 
     def mark(self, state: State) -> None:
         fractions = _watched(state)

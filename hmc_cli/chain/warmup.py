@@ -136,8 +136,8 @@ class Warmup:
 
         measured = (self._settled - self._melted + 1) // 2
         if state.done >= self._settled - measured:  # The mean squared frequency is beta <F^2 / m>.
-            squares = np.sum(self.simulation.system.inverse_mass * self.simulation.state.forces**2)
-            state.stiffness += float(squares) / (temperature * self._base.law.degrees_of_freedom * measured)
+            squares = self.simulation.squared_forces
+            state.stiffness += squares / (temperature * self._base.law.degrees_of_freedom * measured)
             if system.periodic and self.parameters.momenta.masses == "auto":
                 state.squared_forces += mean_squared_forces(system, self.simulation.state.forces) / measured
         if state.done == self._settled - 1:
@@ -227,19 +227,24 @@ class Warmup:
 
     def _adapting_move(self, adaptation: Adaptation) -> Array:
         state, simulation, trajectory = self.state, self.simulation, self.parameters.trajectory
+        system = self.parameters.system
         if adaptation.moves == 0:
             adaptation.mark(simulation.state)
+            if trajectory.guide_cutoff == "auto" and system.periodic:
+                state.guide = harmless_guide(system, self.parameters.temperature)
         simulation.refresh_forces()
         sampler = self.use(state.setting)
         rows = self._moves(sampler, 1)
-        self._adapt_volume_step(rows)
         adaptation.learn(sampler, rows[0], simulation)
         adaptation.elapsed += state.time_step * state.steps
-        state.volume_step = adaptation.volume_step(state.volume_step)
+        if adaptation.volume_stiffness:
+            state.volume_step = adaptation.volume_step
+        else:
+            self._adapt_volume_step(rows)
         if adaptation.moves == (self._tuned - self._steered) // 2 and not self.parameters.windows:
             adaptation.stretch_for_diffusion(simulation.state, math.sqrt(state.stiffness))
 
-        duration, system = self._tuner().duration, self.parameters.system
+        duration = self._tuner().duration
         if trajectory.time_step == "auto":
             likely, biased = stages(trajectory) * state.likely_step, state.stretch > 1
             charged = bool(system.periodic and system.coulomb)
@@ -247,8 +252,6 @@ class Warmup:
             state.time_step = min(wanted, duration)
         if trajectory.steps == "auto":
             state.steps = max(1, round(duration / state.time_step))
-        if trajectory.guide_cutoff == "auto" and system.periodic:
-            state.guide = harmless_guide(system, self.parameters.temperature)
         return rows
 
     def _trial(self, setting: Setting) -> Array:

@@ -121,6 +121,11 @@ class Simulation:
         self.instruments.switch_on(self.state, 1, 1)
         return self.advance(self.sampler(0.0, 0), 1)
 
+    @property
+    def squared_forces(self) -> float:
+        """The state's sum of F^2 / m."""
+        return float(np.sum(self.system.inverse_mass * self.state.forces**2))
+
     def pressure(self, rows: Array) -> Array:
         """P = (N k T1 + W / 3) / V + P_tail."""
         ideal, volume = self.parameters.system.particles * self.parameters.temperature, rows["volume"]
