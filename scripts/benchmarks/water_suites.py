@@ -1,7 +1,10 @@
 """The suites for water."""
 
 import statistics
+from collections import defaultdict
 from typing import Any
+
+import numpy as np
 
 import hmc_cli
 from hmc_cli.analysis.notation import with_error
@@ -26,35 +29,42 @@ _CONSTANT_VOLUME = {
 
 
 def water(bench: Bench) -> Section:
-    """Independent samples of U a second for 512 SPC/E molecules, against MD at 2 fs."""
-    folder, molecules = bench.folder("water"), 512
-    say("sampling water")
-    path, settings = folder / "water.h5", _CONSTANT_VOLUME | {"system.molecules.water.count": molecules}
-    sampled = sample(_SPCE, path, settings | {"run.warmup": 600, "run.moves": bench.scaled(10_000)})
+    """Independent samples of U a second for 512 SPC/E molecules, in turns with MD at 2 fs."""
+    folder, molecules, moves = bench.folder("water"), 512, bench.scaled(10_000 // bench.repeats)
+    path = folder / "water.h5"
+    settings = _CONSTANT_VOLUME | {"system.molecules.water.count": molecules, "run.warmup": 600}
+    peers = {
+        program.name.split(",")[0]: (dynamics, bench.scaled(steps))
+        for program, dynamics, steps in (
+            (Gromacs(), water_peers.gromacs, 400_000 // bench.repeats),
+            (Lammps("LAMMPS"), water_peers.lammps, 300),
+            (OpenMM(), water_peers.openmm, 300),
+        )
+        if bench.is_installed(program)
+    }
+    seconds, stretches = 0.0, defaultdict(list)
+    for turn in range(bench.repeats):
+        say("sampling water")
+        sampled = sample(_SPCE, path, settings | {"run.moves": (turn + 1) * moves}, resume=turn > 0)
+        seconds += sampled.seconds / sampled.moves * moves
+        for name, (dynamics, steps) in peers.items():
+            say(f"running {name}")
+            stretches[name].append(dynamics(open_run(path).last_configuration(), steps, folder))
+
     run = open_run(path)
     ours = Series.of(run.read("potential_energy") / molecules).estimate()
-    rates = {"hmc": ours.effective_samples / sampled.seconds}
-    rows = [
-        _row("hmc", ours, rates, f"{run.tuned['steps'][0]:.0f} × {1000 * run.tuned['time_step'][0]:.1f} fs")
-    ]
-
-    steps_a_sample = None
-    for program, dynamics, steps in (
-        (Gromacs(), water_peers.gromacs, bench.scaled(400_000)),
-        (Lammps("LAMMPS"), water_peers.lammps, bench.scaled(300)),
-        (OpenMM(), water_peers.openmm, bench.scaled(300)),
-    ):
-        if not bench.is_installed(program):
-            continue
-        name = program.name.split(",")[0]
-        say(f"running {name}")
-        seconds, energies, _ = dynamics(run.last_configuration(), steps, folder)
+    rates = {"hmc": ours.effective_samples / seconds}
+    move = f"{run.tuned['steps'][0]:.0f} × {1000 * run.tuned['time_step'][0]:.1f} fs"
+    rows, steps_a_sample = [_row("hmc", ours, rates, move)], None
+    for name, own in stretches.items():
+        energies = np.concatenate([stretch.energies for stretch in own])
         theirs = Series.of(energies / molecules).estimate()
         if len(energies):
-            steps_a_sample = steps / theirs.effective_samples
+            steps_a_sample = len(energies) * water_peers.ENERGY_EVERY / theirs.effective_samples
         if steps_a_sample:
-            rates[name] = 1 / (steps_a_sample * seconds)
-            rows.append(_row(name, theirs, rates, f"2 fs, {figure(1e3 * seconds)} ms a step"))
+            step = statistics.mean(stretch.seconds_a_step for stretch in own)
+            rates[name] = 1 / (steps_a_sample * step)
+            rows.append(_row(name, theirs, rates, f"2 fs, {figure(1e3 * step)} ms a step"))
     note = (
         f"hmc's verdict is {hmc_cli.analyze(path).runs[0].verdict}. LAMMPS and OpenMM are only timed, and "
         "are taken to need as many steps a sample as GROMACS."
