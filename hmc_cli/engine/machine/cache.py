@@ -41,7 +41,18 @@ def compiled(function: Function) -> Function:
     return cast(Function, call)
 
 
+def _on_a_roomy_stack(function: Function) -> Function:
+    """Spares the compiler's deep recursion from mapping and unmapping a piece of stack 100,000 times.
+
+    CPython takes its stack in small pieces, or in the next power of two for a frame that does not fit. So a
+    frame of just over 512 kB leaves nearly as much again for the calls beneath it.
+    """
+    function.__code__ = function.__code__.replace(co_stacksize=2**16)
+    return function
+
+
 @functools.cache
+@_on_a_roomy_stack
 def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
     jit = numba.njit(nogil=True, pipeline_class=EntryCompiler, **OPTIONS)
     dispatcher = jit(function)

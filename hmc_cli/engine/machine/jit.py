@@ -11,8 +11,9 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
-from numba.core import compiler, types
+from numba.core import compiler, typed_passes, types, untyped_passes
 from numba.core.codegen import JITCodeLibrary, get_host_cpu_features
+from numba.core.compiler_machinery import PassManager
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.core.typing.templates import signature as signature_of
@@ -47,6 +48,28 @@ class _Fragment(JITCodeLibrary):
     def with_callees(self) -> list[JITCodeLibrary]:
         """Callers first, since the linker drops what nothing has asked for yet."""
         return [self, *reversed(dict.fromkeys(reversed(self._linking_libraries)))]
+
+
+class _KernelCompiler(compiler.CompilerBase):
+    """Numba's passes, less those for closures, array expressions and reference counts, which kernels lack."""
+
+    def define_pipelines(self) -> list[PassManager]:
+        passes = PassManager("kernel")
+        for each in (
+            untyped_passes.TranslateByteCode,
+            untyped_passes.FixupArgs,
+            untyped_passes.IRProcessing,
+            untyped_passes.GenericRewrites,
+            untyped_passes.ReconstructSSA,
+            typed_passes.NopythonTypeInference,
+            typed_passes.PreLowerStripPhis,
+            typed_passes.AnnotateTypes,
+            typed_passes.NativeLowering,
+            typed_passes.NoPythonBackend,
+        ):
+            passes.add_pass(each)
+        passes.finalize()
+        return [passes]
 
 
 class _Whole(JITCodeLibrary):
@@ -87,9 +110,8 @@ def _declare(function: Function, **options: Any) -> Function:
         flags.no_compile = flags.no_cpython_wrapper = True
         context = cpu_target.target_context
         library = _Fragment(context.codegen(), function.__name__)
-        return compiler.compile_extra(
-            cpu_target.typing_context, context, function, arguments, None, flags, {}, library
-        )
+        pipeline = _KernelCompiler(cpu_target.typing_context, context, library, arguments, None, flags, {})
+        return pipeline.compile_extra(function)
 
     @lower_builtin(function, types.VarArg(types.Any))
     def _call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
