@@ -10,39 +10,66 @@ Floats = NDArray[np.float64]
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """A rectangular cell. Positions, fractions and separations have x, y and z along their last axis."""
+    """Positions, fractions and separations have x, y and z along their last axis.
 
-    edges: Floats
+    `box` holds the three edges of a rectangular cell, or the three vectors of a tilted one as rows. The first
+    vector lies along x and the second in the xy plane, and the diagonal is positive.
+    """
+
+    box: Floats
+
+    @property
+    def tilted(self) -> bool:
+        """Whether it has room for tilts, which may be zero just now."""
+        return self.box.ndim == 2
 
     @property
     def vectors(self) -> Floats:
-        """The edges as rows."""
-        return np.diag(self.edges)
+        return self.box if self.tilted else np.diag(self.box)
+
+    @property
+    def edges(self) -> Floats:
+        """The lengths of the vectors."""
+        return np.linalg.norm(self.box, axis=1) if self.tilted else self.box
+
+    @property
+    def angles(self) -> Floats:
+        """In degrees: between the second and third vector, the first and third, and the first and second."""
+        a, b, c = self.vectors / self.edges[:, None]
+        return np.degrees(np.arccos([b @ c, a @ c, a @ b]))
+
+    @property
+    def reciprocal(self) -> Floats:
+        """The rows are the gradients of the three fractions."""
+        return np.linalg.inv(self.vectors).T
 
     @property
     def widths(self) -> Floats:
         """The distances between opposite faces. The minimum image holds up to half of the least."""
-        return self.edges
+        return 1 / np.linalg.norm(self.reciprocal, axis=1) if self.tilted else self.box
 
     @property
     def volume(self) -> float:
-        return float(self.edges.prod())
+        return float(self.vectors.diagonal().prod())
 
     def spacing(self, count: int) -> float:
         """(V / N)^(1/3)."""
         return (self.volume / count) ** (1 / 3)
 
     def scaled(self, factor: float | Floats) -> "Cell":
-        return Cell(self.edges * factor)
+        """By one factor, or by one for each vector."""
+        return Cell((self.box.T * factor).T.copy())
 
     def fractions(self, positions: Floats) -> Floats:
-        return positions / self.edges
+        return positions @ self.reciprocal.T if self.tilted else positions / self.box
 
     def positions(self, fractions: NDArray[np.number]) -> Floats:
-        return np.multiply(fractions, self.edges)
+        return np.matmul(fractions, self.box) if self.tilted else np.multiply(fractions, self.box)
 
     def wrapped(self, positions: Floats) -> Floats:
-        return positions % self.edges % self.edges  # Twice, since a tiny negative number wraps to the edge.
+        if self.tilted:
+            return positions - self.positions(np.floor(self.fractions(positions)))
+        return positions % self.box % self.box  # Twice, since a tiny negative number wraps to the edge.
 
     def minimum_image(self, separations: Floats) -> Floats:
         return separations - self.positions(np.round(self.fractions(separations)))

@@ -94,7 +94,7 @@ def _model_key(model: Model) -> tuple[object, ...]:
     later: list[object] = [after if any(after) else (), roles]
     if not model.periodic:
         return *before, model.mass, model.particles, model.dimensions, *filter(None, later)
-    particles = model.cell.edges, model.atom_species, model.molecules
+    particles = model.cell.box, model.atom_species, model.molecules
     return model.species, model.masses, *before, *particles, *filter(None, [*later, model.crystal])
 
 
