@@ -110,6 +110,7 @@ class PeriodicFluid(SystemTable):
         density: Quantity | None
         box: fields.Edges
         start: str
+        repeat: fields.Repeat
         start_length_unit: fields.LengthUnit
         types: dict[str, str]  # The species of each type in a start file or a trajectory.
         crystal: Crystal | None
@@ -124,12 +125,30 @@ class PeriodicFluid(SystemTable):
         """Further terms, which are fitted to the fluid and its cell."""
         return ()
 
+    def typed_cutoffs(self) -> dict[str, Quantity | None]:
+        """By dotted key, the cutoffs that are the user's to shorten."""
+        return {}
+
     def cutoff_problems(self, fluid: Fluid, units: Units) -> Iterator[str]:
-        if is_over_half(fluid.longest_cutoff, fluid.cell):
+        cell = fluid.cell
+        if not is_over_half(fluid.longest_cutoff, cell):
+            return
+        box = f"the box ({describe_box(cell.box, units)})"
+        room = f"the least width of {box}" if cell.tilted else box
+        lengths = {key: reduced(cutoff, units) for key, cutoff in self.typed_cutoffs().items() if cutoff}
+        faulty = [
+            key for key, size in lengths.items() if size in fluid.pair_cutoffs and is_over_half(size, cell)
+        ]
+        for key in faulty:
+            yield (
+                f"{key}: {self.typed_cutoffs()[key]} is over half {room}; use at most "
+                f"{as_reported(cell.widths.min() / 2, 'length', units)}, or more particles"
+            )
+        if not faulty:
             key = f"system.species.{fluid.species[0]}" if self.single_species else "system"
             yield (
                 f"{key}: its potential reaches {as_reported(fluid.longest_cutoff, 'length', units)}, over "
-                f"half the box ({describe_box(fluid.cell.edges, units)}); use more particles"
+                f"half {room}; use more particles"
             )
 
     def per_species(self, key: str, units: Units) -> Floats:
@@ -200,6 +219,7 @@ class Atoms(PeriodicFluid):
     density: Annotated[Quantity | None, positive("density")] = None
     box: fields.Edges = None
     start: fields.Start = "lattice"
+    repeat: fields.Repeat = None
     start_length_unit: fields.LengthUnit = None
     types: dict[str, fields.Name] = Field(default_factory=dict)
     crystal: Annotated[Crystal | None, one_of(Crystal)] = None

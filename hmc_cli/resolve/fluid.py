@@ -45,7 +45,7 @@ def choose_box(
     """
     box, origin = own, "the start file's box"
     if system.box is not None:
-        typed = np.array([reduced(edge, units) for edge in system.box])
+        typed = np.vectorize(reduced)(np.array(system.box, object), units)
         if box is None:
             box, origin = typed, "system.box"
         elif not np.allclose(typed, box, rtol=AGREEMENT, atol=0):

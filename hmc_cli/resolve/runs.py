@@ -133,7 +133,7 @@ def _fluid(spec: Spec, system: PeriodicFluid, start: Structure | None, units: Un
         raise file_error(spec.source, *(f"{text} ({start.notes[0]})" if start else text for text in problems))
     half = fluid.cell.widths.min() / 2  # A cutoff may be over it by rounding.
     terms = [replace(term, cutoff=np.minimum(term.cutoff, half)) for term in fluid.terms]
-    terms += system.long_range_terms(fluid, units, spec.ensemble.barostat == "anisotropic")
+    terms += system.long_range_terms(fluid, units, spec.ensemble.barostat in ("anisotropic", "triclinic"))
     return replace(fluid, terms=tuple(terms))
 
 

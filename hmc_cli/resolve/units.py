@@ -24,7 +24,8 @@ def require_sane_magnitudes(spec: Spec) -> None:
         problems = {}
         for key, quantity in quantities:
             size = abs(reduced(quantity, units))
-            if size > largest or (size < 1 / largest and not key.endswith((".position", ".centre"))):
+            may_vanish = key.endswith((".position", ".centre")) or key.startswith("system.box[")
+            if size > largest or (size < 1 / largest and not may_vanish):
                 problems[key] = f"{key}: {quantity} is out of range; check its unit and exponent"
         if problems:
             raise file_error(spec.source, *problems.values())

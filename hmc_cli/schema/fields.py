@@ -21,6 +21,7 @@ from hmc_cli.schema.quantities import (
 from hmc_cli.text import UNDECODED
 
 Reader = Callable[[Any], Any]
+Lengths = tuple[Quantity, ...]
 
 
 def nearest(word: str, known: Iterable[str]) -> str | None:
@@ -188,11 +189,32 @@ def _position(value: object) -> tuple[Quantity, ...]:
     return tuple(parse_quantity(length, "length") for length in value)
 
 
-def _edges(value: object) -> tuple[Quantity, ...]:
-    edges = _position(value if isinstance(value, list | tuple) else [value] * 3)
+def _box(value: object) -> Lengths | tuple[Lengths, ...]:
+    entries = value if isinstance(value, list | tuple) else [value] * 3
+    nested = [isinstance(entry, list | tuple) for entry in entries]
+    if len(entries) != 3 or any(nested) != all(nested):
+        raise ValueError(
+            "expected three lengths, [x, y, z], or three vectors, [[ax, ay, az], [bx, by, bz], [cx, cy, cz]]"
+        )
+    if all(nested):
+        return tuple(map(_position, entries))
+    edges = _position(entries)
     if min(edge.value for edge in edges) <= 0:
         raise ValueError("every edge must be positive")
     return edges
+
+
+def _repeat(value: object) -> tuple[int, ...]:
+    entries = value if isinstance(value, list | tuple) else [value] * 3
+    expected = "a whole number of copies, or three, as in [3, 3, 3]"
+    copies = [read_number(entry, expected) for entry in entries]
+    if len(copies) != 3 or any(count != int(count) for count in copies):
+        raise ValueError(f"expected {expected}")
+    if min(copies) < 1:
+        raise ValueError("must be at least 1 along every vector")
+    if max(copies) > limits.SITES:
+        raise ValueError(f"over the limit of {limits.SITES:,}")
+    return tuple(map(int, copies))
 
 
 Count = Annotated[int | None, whole(1, limits.PARTICLES)]
@@ -203,7 +225,8 @@ Mass = Annotated[Quantity | None, positive("mass")]
 SiteMass = Annotated[Quantity | None, positive("mass", zero=True)]
 Temperature = Annotated[Quantity | None, positive("temperature")]
 Position = Annotated[tuple[Quantity, ...], PlainValidator(_position)]
-Edges = Annotated[tuple[Quantity, ...] | None, PlainValidator(_edges)]
+Edges = Annotated[Lengths | tuple[Lengths, ...] | None, PlainValidator(_box)]  # Lengths, or vectors.
+Repeat = Annotated[tuple[int, ...] | None, PlainValidator(_repeat)]
 Fraction = Annotated[float, PlainValidator(_fraction)]
 FractionOrAuto = Annotated[float | Literal["auto"], PlainValidator(_or_auto(_fraction))]
 FLAG = PlainValidator(_flag)

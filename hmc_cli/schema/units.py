@@ -1,5 +1,6 @@
 """From a spec's quantities to reduced numbers, and back to words."""
 
+from hmc_cli.model.cell import Cell
 from hmc_cli.model.parameters import Dimension, Floats, Units
 from hmc_cli.schema.quantities import NUMBER_DENSITY, Quantity
 
@@ -19,5 +20,9 @@ def as_reported(value: float, dimension: Dimension, units: Units) -> str:
 
 
 def describe_box(box: Floats, units: Units) -> str:
-    edges = " x ".join(f"{edge * units.length:.6g}" for edge in box)
-    return f"{edges} nm" if units.physical else edges
+    """Its edges, and its angles if it is tilted."""
+    cell = Cell(box)
+    words = " x ".join(f"{edge * units.length:.6g}" for edge in cell.edges) + " nm" * units.physical
+    if cell.tilted:
+        words += " at {:.5g}, {:.5g} and {:.5g} degrees".format(*cell.angles)
+    return words

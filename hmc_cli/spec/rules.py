@@ -49,7 +49,7 @@ def _built_in_models(spec: Spec) -> list[str]:
 
 
 def barostat_has_a_pressure(spec: Spec) -> Problems:
-    if spec.ensemble.barostat == "anisotropic" and spec.ensemble.pressure is None:
+    if spec.ensemble.barostat in ("anisotropic", "triclinic") and spec.ensemble.pressure is None:
         yield "ensemble.barostat: the box is fixed without ensemble.pressure; give one, or remove this key"
 
 
@@ -114,6 +114,14 @@ def start_unit_has_a_use(system: PeriodicFluid, spec: Spec) -> Problems:
         yield "system.start_length_unit: system.start names no file; remove this key"
     elif not spec.physical and system.start_length_unit != "sigma":
         yield "system.start_length_unit: a reduced spec takes a file's numbers as they stand; remove this key"
+
+
+def repeat_has_a_file(system: PeriodicFluid, _: Spec) -> Problems:
+    if system.repeat and system.start == "lattice":
+        yield (
+            "system.repeat: it copies the cell of a start file, but system.start names none; give one, or "
+            "remove this key and raise the counts"
+        )
 
 
 def types_name_species(system: PeriodicFluid, _: Spec) -> Problems:
@@ -232,6 +240,7 @@ _SPEC_RULES = (
 _FLUID_RULES = (
     species_are_given,
     start_unit_has_a_use,
+    repeat_has_a_file,
     types_name_species,
     crystal_has_no_file,
     particles_have_mass,

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from hmc_cli.model.parameters import Crystal, Fluid, Units
 from hmc_cli.model.terms import Term
 from hmc_cli.potentials.coulomb.keys import Charge, Electrostatics
-from hmc_cli.potentials.keys import Kind, PeriodicFluid, is_over_half
+from hmc_cli.potentials.keys import Kind, PeriodicFluid
 from hmc_cli.potentials.lennard_jones.molecules import MOLECULES, species_names
 from hmc_cli.potentials.lennard_jones.term import LennardJones, Truncation
 from hmc_cli.potentials.species import Molecule, SigmaEpsilonSpecies, Site, model_named
@@ -19,7 +19,7 @@ from hmc_cli.schema import fields, limits
 from hmc_cli.schema.fields import did_you_mean, one_of, positive
 from hmc_cli.schema.quantities import Quantity
 from hmc_cli.schema.table import Table
-from hmc_cli.schema.units import as_reported, describe_box, reduced
+from hmc_cli.schema.units import reduced
 
 Mixing = Literal["lorentz-berthelot", "geometric"]
 
@@ -46,6 +46,7 @@ class System(PeriodicFluid):
     truncation: Annotated[Truncation, one_of(Truncation)] = "tail-corrected"
     mixing: Annotated[Mixing, one_of(Mixing)] = "lorentz-berthelot"
     start: fields.Start = "lattice"
+    repeat: fields.Repeat = None
     start_length_unit: fields.LengthUnit = None
     types: dict[str, fields.Name] = Field(default_factory=dict)
     crystal: Annotated[Crystal | None, one_of(Crystal)] = None
@@ -139,16 +140,9 @@ class System(PeriodicFluid):
     def long_range_terms(self, fluid: Fluid, units: Units, anisotropic: bool) -> tuple[Term, ...]:
         return self.electrostatics.terms(self.charges, fluid, units, anisotropic)
 
-    def cutoff_problems(self, fluid: Fluid, units: Units) -> Iterator[str]:
-        typed = {"system.cutoff": self.cutoff}
-        typed |= {f"system.pairs.{name}.cutoff": pair.cutoff for name, pair in self.pairs.items()}
-        for key, cutoff in typed.items():
-            length = reduced(cutoff, units) if cutoff else 0.0
-            if length in fluid.pair_cutoffs and is_over_half(length, fluid.cell):
-                yield (
-                    f"{key}: {cutoff} is over half the box ({describe_box(fluid.cell.edges, units)}); use at "
-                    f"most {as_reported(fluid.cell.widths.min() / 2, 'length', units)}, or more particles"
-                )
+    def typed_cutoffs(self) -> dict[str, Quantity | None]:
+        of_pairs = {f"system.pairs.{name}.cutoff": pair.cutoff for name, pair in self.pairs.items()}
+        return {"system.cutoff": self.cutoff} | of_pairs
 
     def rules(self) -> tuple[Callable[[], Iterator[str]], ...]:
         return self._pairs_are_known, self._what_repels_has_a_size, self._overrides_name_a_species
