@@ -18,6 +18,7 @@ from hmc_cli.formats.structures.records import Walls
 from hmc_cli.formats.trajectories.parts import Trajectory
 from hmc_cli.model.parameters import Parameters
 from hmc_cli.model.run_info import describe
+from hmc_cli.resolve.files import with_files
 from hmc_cli.resolve.matching.frames import Frame, Matching
 from hmc_cli.resolve.runs import read_start, resolve
 from hmc_cli.running.events import Advance, Listener, Note
@@ -46,7 +47,7 @@ def audit(
         raise InputError(f'discard must be zero or more frames, or "auto", not {discard!r}')
     if not (paths := flattened([path])):
         raise InputError("name at least one file of frames")
-    spec = _model_and_ensemble(spec if isinstance(spec, Spec) else load_spec(Path(spec)))
+    spec = with_files(_model_and_ensemble(spec if isinstance(spec, Spec) else load_spec(Path(spec))))
     stated, skip = _stated(spec, length_unit), 0 if discard == "auto" else discard
     trajectory = Trajectory(paths)
     first, *others = trajectory.paths

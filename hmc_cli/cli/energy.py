@@ -37,12 +37,14 @@ def command(
 
     The figures are totals for the box, before any warm-up. For molecules the virial is between centres.
     """
+    from hmc_cli.resolve.files import with_files
     from hmc_cli.resolve.runs import read_start, resolve
     from hmc_cli.spec.loading import load_spec
 
     spec = load_spec(path, overrides or [])
     if spec.sweep:
         raise InputError(f"{printable(path)}: sweep: this describes many runs; add --set sweep= to take one")
+    spec = with_files(spec)
     start = read_start(spec)
     parameters = resolve(spec, start)
     if start:

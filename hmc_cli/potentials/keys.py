@@ -60,6 +60,17 @@ class SystemTable(Table):
         """The name of the start file as it was typed, if there is one."""
         return None
 
+    def files(self) -> dict[str, str]:
+        """The files that the potential is read from: by dotted key, each one's name as it was typed."""
+        return {}
+
+    def with_files(self, contents: Mapping[str, bytes]) -> Self:
+        """A copy that has read its `files`, given as UTF-8. Species, units and terms are asked only of that.
+
+        Raises ValueError as `dotted.key: what is wrong and what to do`.
+        """
+        return self
+
     @property
     def models(self) -> dict[str, str]:
         """The built-in models in use, by the name of the molecule or species that asks for each."""

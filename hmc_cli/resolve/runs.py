@@ -21,6 +21,7 @@ from hmc_cli.model.parameters import (
     Well,
 )
 from hmc_cli.potentials.keys import PeriodicFluid
+from hmc_cli.resolve.files import FileReader, with_files
 from hmc_cli.resolve.fluid import box_problems, choose_box, crystal_box, molecule_kinds
 from hmc_cli.resolve.matching.start import read_start
 from hmc_cli.resolve.memory import footprint_problem, memory_problem
@@ -39,6 +40,7 @@ __all__ = ["Structure", "read_start", "resolve", "resolve_all"]
 
 def resolve(spec: Spec, start: Structure | None, code: Mapping[str, Code] | None = None) -> Parameters:
     """`start` is what `read_start` gave for this spec. The user's `code` is read now, unless it is given."""
+    spec = with_files(spec)
     require_sane_magnitudes(spec)
     units = reduced_units(spec)
     table = spec.system
@@ -88,13 +90,18 @@ def resolve(spec: Spec, start: Structure | None, code: Mapping[str, Code] | None
 
 
 def resolve_all(runs: Iterable[PlannedRun]) -> Iterator[tuple[PlannedRun, Structure | None, Parameters]]:
-    """Resolve the runs of a sweep in turn, sharing the work between neighbours that differ in little."""
-    previous, start = None, None
+    """Resolve the runs of a sweep in turn, sharing the work between neighbours that differ in little.
+
+    Each comes back with a spec that holds its files.
+    """
+    previous, start, reader = None, None, FileReader()
     for run in runs:
         spec = run.spec
         try:
             if previous is None or (spec.system, spec.source) != (previous.spec.system, previous.spec.source):
-                start = read_start(spec)
+                read = with_files(spec, spec.files or reader.files(spec))
+                start = read_start(read)
+            spec = spec.holding(read.files, read.system)
             if previous is None or run.swept is not previous.swept:
                 parameters = resolve(spec, start)
         except InputError as error:
@@ -102,7 +109,7 @@ def resolve_all(runs: Iterable[PlannedRun]) -> Iterator[tuple[PlannedRun, Struct
                 raise
             raise InputError(f"in the run {printable(run.name)} of {error}") from None
         previous = run
-        yield run, start, replace(parameters, seed=spec.run.seed or 0)
+        yield replace(run, spec=spec), start, replace(parameters, seed=spec.run.seed or 0)
 
 
 def _well(spec: Spec, units: Units) -> Well:

@@ -2,6 +2,7 @@
 
 SPEC_BYTES = 1 << 20
 STRUCTURE_BYTES = 1 << 30
+POTENTIAL_BYTES = 1 << 26  # Of a potential's file, once it is unpacked.
 NESTING = 16
 LABEL_CHARACTERS = 200
 

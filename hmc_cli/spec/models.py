@@ -1,6 +1,7 @@
 """The tables and keys of a run spec."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -15,6 +16,8 @@ from hmc_cli.schema.fields import one_of, positive, whole
 from hmc_cli.schema.quantities import Quantity
 from hmc_cli.schema.table import Table, as_document
 from hmc_cli.spec.order import Biases, Measure, Order
+
+Files = Mapping[str, bytes]  # The contents of a potential's files, by the dotted keys that name them.
 
 _USUAL_PERSISTENCE = 0.85  # More only makes a rejected chain retrace its path.
 
@@ -93,6 +96,7 @@ class Spec(Table):
 
     _source: Path = PrivateAttr()
     _sweep: Sweep | None = PrivateAttr()
+    _files: Files = PrivateAttr(default_factory=dict)
 
     @property
     def source(self) -> Path:
@@ -107,6 +111,11 @@ class Spec(Table):
         return self._sweep
 
     @property
+    def files(self) -> Files:
+        """Empty until `resolve.files.with_files` has read them."""
+        return self._files
+
+    @property
     def physical(self) -> bool:
         return bool(self.ensemble.temperature.unit)
 
@@ -114,8 +123,10 @@ class Spec(Table):
     def start_path(self) -> Path | None:
         """The start file, or None for a lattice or the oscillator."""
         typed = self.system.start_file
-        if typed is None:
-            return None
+        return None if typed is None else self.path_of(typed)
+
+    def path_of(self, typed: str) -> Path:
+        """Of a file that the spec names."""
         path = self._source.parent / os.path.expanduser(typed)
         if os.path.exists(path):
             return path
@@ -207,6 +218,12 @@ class Spec(Table):
         """A copy that knows its file and its sweep."""
         spec = self.model_copy()
         spec._source, spec._sweep = source, sweep
+        return spec
+
+    def holding(self, files: Files, system: SystemTable) -> Self:
+        """A copy with the `system` that has read these files."""
+        spec = self.model_copy(update={"system": system})
+        spec._files = files
         return spec
 
     def _other_temperatures(self) -> list[str]:

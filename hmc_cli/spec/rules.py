@@ -249,6 +249,21 @@ _FLUID_RULES = (
     lattice_has_counts,
     molecules_have_shapes,
 )
+# A potential's file may give the species and their masses, so these wait until it is read.
+_RULES_OF_SPECIES = (species_are_given, types_name_species, particles_have_mass)
+
+
+def broken_by_files(spec: Spec) -> list[str]:
+    """The problems of a valid spec that show only once its potential's files are read."""
+    assert isinstance(spec.system, PeriodicFluid)
+    return [problem for rule in _FLUID_RULES for problem in rule(spec.system, spec)]
+
+
+def _names_files(system: PeriodicFluid) -> bool:
+    try:
+        return bool(system.files())
+    except AttributeError:  # The key that names one is faulty.
+        return True
 
 
 def broken_rules(spec: Spec, *, salvaged: bool) -> list[str]:
@@ -267,8 +282,10 @@ def broken_rules(spec: Spec, *, salvaged: bool) -> list[str]:
         apply(spec_rule, spec)
     system = vars(spec).get("system")
     if isinstance(system, PeriodicFluid):
+        waiting = _RULES_OF_SPECIES if _names_files(system) else ()
         for fluid_rule in _FLUID_RULES:
-            apply(fluid_rule, system, spec)
+            if fluid_rule not in waiting:
+                apply(fluid_rule, system, spec)
     if system:
         for own_rule in system.rules():
             apply(own_rule)

@@ -12,6 +12,7 @@ from hmc_cli.formats.structures.cells import require_rectangular
 from hmc_cli.model.cell import Cell
 from hmc_cli.model.parameters import Floats, Units
 from hmc_cli.potentials.keys import PeriodicFluid
+from hmc_cli.resolve.files import with_files
 from hmc_cli.resolve.fluid import AGREEMENT, molecule_kinds
 from hmc_cli.resolve.matching import sites, unused
 from hmc_cli.resolve.matching.grouping import ABSENT
@@ -27,9 +28,10 @@ from hmc_cli.text import file_error, printable
 
 def read_start(spec: Spec) -> Structure | None:
     """The spec's start file, or None if it has none."""
-    system, path = spec.system, spec.start_path
-    if path is None:
+    if (path := spec.start_path) is None:
         return None
+    spec = with_files(spec)
+    system = spec.system
     assert isinstance(system, PeriodicFluid)  # Nothing else has a start file.
     require_sane_magnitudes(spec)
     try:
