@@ -27,6 +27,7 @@ from hmc_cli.machine.simd.functions import (
     zeros_like,
 )
 from hmc_cli.machine.simd.lanes import CLUSTER, DOUBLE_LANES, LANES, Vector
+from hmc_cli.machine.simd.lookup import load_fields, permute, split_octaves, split_whole
 from hmc_cli.machine.simd.memory import (
     gather,
     load,
@@ -78,6 +79,7 @@ __all__ = [
     "larger",
     "leading_halves",
     "load",
+    "load_fields",
     "load_lane",
     "load_member",
     "load_members",
@@ -89,10 +91,13 @@ __all__ = [
     "multiply_add",
     "nearer_distance",
     "per_axis",
+    "permute",
     "rough_inverse_root",
     "rough_quotient",
     "site_by_site",
     "smaller",
+    "split_octaves",
+    "split_whole",
     "spread_column",
     "square_root",
     "store",
