@@ -117,6 +117,9 @@ def _differences(
         )
         if of_the_model or key.startswith(tuple(f"order.{name}." for name in names)):
             yield key
+    for key in a.info.files.keys() & b.info.files.keys():
+        if a.info.files[key] != b.info.files[key]:
+            yield f"the content of {key}"
     if (a.info.pressure is None) != (b.info.pressure is None):
         yield "having an ensemble.pressure"
     elif a.info.barostat != b.info.barostat:

@@ -80,12 +80,12 @@ def command(
         from hmc_cli.running.batch import run_batch
         from hmc_cli.running.events import Note
         from hmc_cli.running.plan import checked, plan
-        from hmc_cli.running.queued import removed_on_progress, with_frozen_starts
+        from hmc_cli.running.queued import removed_on_progress, with_frozen_inputs
 
         with stop.preparing():
             tasks = plan(_load(specs, overrides or [], stdin), output, task or ())
             if frozen_starts is not None:
-                tasks = with_frozen_starts(tasks, frozen_starts)
+                tasks = with_frozen_inputs(tasks, frozen_starts)
             tasks = checked(tasks, overwrite)
         with display(len(tasks), quiet) as listen, removed_on_progress(remove_on_progress, tasks):
             summary = run_batch(

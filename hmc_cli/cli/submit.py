@@ -40,15 +40,15 @@ def command(
     """Send runs to Slurm as a job array, and print its id.
 
     Each job saves its run before the time limit and requeues itself until the run is done. Specs, start
-    files and your own functions are read now, so editing them afterwards changes no queued job. Finished runs
-    are left out.
+    files, potentials and your own functions are read now, so editing them afterwards changes no queued job.
+    Finished runs are left out.
     """
     from hmc_cli.report.progress import Log
     from hmc_cli.running import slurm
     from hmc_cli.running.batch import advice
     from hmc_cli.running.events import Note
     from hmc_cli.running.plan import checked, plan
-    from hmc_cli.running.queued import freeze_starts, standing
+    from hmc_cli.running.queued import freeze_inputs, standing
     from hmc_cli.spec.loading import load_spec
 
     seconds = optional_duration(time, "--time", bare_unit=60)
@@ -73,7 +73,7 @@ def command(
     if output is not None:
         run_options.append(f"--output={output}")
     starts = None
-    if not dry_run and any(task.start or task.code for task in tasks):
+    if not dry_run and any(task.inputs for task in tasks):
         starts = Path(f"{slurm.job_name(loaded)}-{secrets.token_hex(4)}.starts")
         run_options.append(f"--frozen-starts={starts}")
     arrays = list(
@@ -85,9 +85,10 @@ def command(
         print("\n".join(array.script for array in arrays), end="")
         return
     if starts is not None:
-        freeze_starts(tasks, starts)
-        if any(task.code for task in tasks):
-            say(Note(f"{starts} holds your code as it is now; keep it until every run is done."))
+        freeze_inputs(tasks, starts)
+        if any(task.inputs.code or task.inputs.files for task in tasks):
+            what = "code" if any(task.inputs.code for task in tasks) else "potential"
+            say(Note(f"{starts} holds your {what} as it is now; keep it until every run is done."))
         else:
             say(Note(f"{starts} holds the starts; keep it until every run has begun."))
     job = None

@@ -67,6 +67,7 @@ class RunInfo:
         default_factory=dict
     )  # A fingerprint for each key that names code.
     code_since: int = 0  # The moves before this one were made by code that is not on record.
+    files: dict[str, str] = field(default_factory=dict)  # The SHA-256 of each file of the potential, by key.
 
     @property
     def units(self) -> Units:

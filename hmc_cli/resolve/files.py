@@ -1,5 +1,6 @@
 """The files that a potential is read from. Validation leaves them alone, since a run keeps its own copy."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from hmc_cli.errors import InputError
@@ -12,12 +13,12 @@ from hmc_cli.text import file_error, read_text
 class FileReader:
     """Reads each file once, so that an edit cannot split a study, and its runs share one copy."""
 
-    def __init__(self) -> None:
-        self._read: dict[Path, bytes] = {}
+    def __init__(self, known: Mapping[Path, bytes] | None = None) -> None:
+        self._read = dict(known or {})
 
     def content(self, spec: Spec, key: str) -> bytes:
         """Unpacked, in UTF-8 and with `\\n` line ends, however the file was saved."""
-        path = spec.path_of(spec.system.files()[key])
+        path = spec.file_paths[key]
         if path not in self._read:
             try:
                 self._read[path] = read_text(path, limits.POTENTIAL_BYTES).encode()

@@ -89,12 +89,14 @@ def resolve(spec: Spec, start: Structure | None, code: Mapping[str, Code] | None
     )
 
 
-def resolve_all(runs: Iterable[PlannedRun]) -> Iterator[tuple[PlannedRun, Structure | None, Parameters]]:
+def resolve_all(
+    runs: Iterable[PlannedRun], reader: FileReader | None = None
+) -> Iterator[tuple[PlannedRun, Structure | None, Parameters]]:
     """Resolve the runs of a sweep in turn, sharing the work between neighbours that differ in little.
 
     Each comes back with a spec that holds its files.
     """
-    previous, start, reader = None, None, FileReader()
+    previous, start, reader = None, None, reader or FileReader()
     for run in runs:
         spec = run.spec
         try:

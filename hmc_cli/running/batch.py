@@ -52,7 +52,7 @@ def run_batch(
     at_once = len(tasks)
     if jobs is None:
         at_once = min(
-            at_once, runs_that_fit(max(declared_sites(task.run.spec, task.start) for task in tasks))
+            at_once, runs_that_fit(max(declared_sites(task.run.spec, task.inputs.start) for task in tasks))
         )
     jobs, each = share(cpus, at_once, jobs, threads)
     if jobs > cpus:
@@ -69,8 +69,9 @@ def run_batch(
 
 def advice(tasks: list[Task]) -> list[Note]:
     """What was assumed about start files, and which specs break detailed balance; each said once."""
-    assumptions = dict.fromkeys(note for task in tasks if task.start for note in task.start.notes)
-    ignored = dict.fromkeys(text for task in tasks if task.start for text in task.start.warnings)
+    starts = [task.inputs.start for task in tasks if task.inputs.start]
+    assumptions = dict.fromkeys(note for start in starts for note in start.notes)
+    ignored = dict.fromkeys(text for start in starts for text in start.warnings)
     doubted = dict.fromkeys(f"{task.run.spec.source}: {text}" for task in tasks for text in task.doubts)
     specs = [task.run.spec for task in tasks]
     broken = list(dict.fromkeys(f"{s.source}: {s.balance_warning}" for s in specs if s.balance_warning))

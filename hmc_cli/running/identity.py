@@ -1,6 +1,7 @@
 """When a spec may go on in a file, and when two runs are the same state point."""
 
 import hashlib
+import os
 from collections.abc import Mapping
 from dataclasses import Field, fields, is_dataclass
 from typing import Any
@@ -9,13 +10,15 @@ import numpy as np
 
 from hmc_cli.errors import InputError
 from hmc_cli.model.parameters import Fluid, Model, Parameters, Well
+from hmc_cli.resolve.files import FileReader, with_files
 from hmc_cli.resolve.runs import Structure, read_start
+from hmc_cli.running.inputs import Inputs, digests
 from hmc_cli.spec.compare import differences
 from hmc_cli.spec.loading import parse_spec
 from hmc_cli.spec.models import Spec
 from hmc_cli.storage.reader import COPY_AGAIN, StoredRun
 from hmc_cli.text import printable
-from hmc_cli.user_code import Code, Fingerprint, changed_files
+from hmc_cli.user_code import Fingerprint, changed_files
 
 
 def continued_spec(stored: StoredRun, wanted: Spec) -> Spec:
@@ -52,10 +55,27 @@ def require_same_code(stored: StoredRun, code: Mapping[str, Fingerprint]) -> Non
             )
 
 
-def require_same_sources(stored: StoredRun, code: Mapping[str, Code]) -> None:
-    """As much of `require_same_code` as can be told without running the code."""
+def require_same_inputs(stored: StoredRun, wanted: Spec, inputs: Inputs) -> None:
+    """As much as can be told without running the user's code."""
     recorded = stored.info.code
-    require_same_code(stored, {key: recorded.get(key, {}) | each.fingerprint for key, each in code.items()})
+    sources = {key: recorded.get(key, {}) | code.fingerprint for key, code in inputs.code.items()}
+    require_same_code(stored, sources)
+    for key, path in wanted.file_paths.items():
+        content = inputs.files.get(key)
+        if content is None:
+            # The run's own copy stands in for a file that is gone, but not for one of another name.
+            name = parse_spec(stored.spec_toml, wanted.source).system.files()[key]
+            if name == wanted.system.files()[key] and not os.path.exists(path):
+                continue
+            content = FileReader().content(wanted, key)
+        if digests({key: content})[key] != stored.info.files.get(key):
+            raise InputError(
+                printable(
+                    f"{stored.path} holds a different run: {path} has changed since it began ({key}). Move "
+                    "that file away to go on with the run's own copy, choose another file with -o, or "
+                    "start again with --overwrite"
+                )
+            )
 
 
 def require_whole(stored: StoredRun) -> None:
@@ -73,6 +93,13 @@ def cannot_resume(fault: str) -> InputError:
 def stored_start(stored: StoredRun) -> Structure | None:
     values = stored.start()
     return None if values is None else Structure(**values)
+
+
+def stored_files(stored: StoredRun) -> dict[str, bytes]:
+    files = stored.files()
+    if digests(files) != stored.info.files:
+        raise cannot_resume(f"{stored.path} was edited or damaged: its copy of the potential has changed")
+    return files
 
 
 def state_point(parameters: Parameters, swept: dict[str, Any]) -> str:
@@ -119,7 +146,7 @@ def _counts(field: Field[Any], owner: Any) -> bool:
 def _same_start(stored: StoredRun, wanted: Spec) -> bool:
     """Whether the start file has only moved."""
     try:
-        ours, theirs = stored_start(stored), read_start(wanted)
+        ours, theirs = stored_start(stored), read_start(with_files(wanted, stored_files(stored)))
     except InputError:
         return False
     if ours is None or theirs is None:

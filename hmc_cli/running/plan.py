@@ -8,11 +8,15 @@ from pathlib import Path
 
 from hmc_cli.errors import InputError
 from hmc_cli.resolve.doubts import doubts
+from hmc_cli.resolve.files import FileReader
 from hmc_cli.resolve.order import read_users_code
-from hmc_cli.resolve.runs import Structure, resolve_all
-from hmc_cli.spec.models import Spec
+from hmc_cli.resolve.runs import resolve_all
+from hmc_cli.running.identity import continued_spec, stored_files
+from hmc_cli.running.inputs import Inputs
+from hmc_cli.spec.models import Files, Spec
 from hmc_cli.spec.sweep import PlannedRun, expand
 from hmc_cli.storage.layout import SUFFIX
+from hmc_cli.storage.reader import open_run
 from hmc_cli.user_code import Code
 
 
@@ -20,9 +24,8 @@ from hmc_cli.user_code import Code
 class Task:
     run: PlannedRun
     path: Path
-    start: Structure | None = None  # Read once for all the runs that share it.
+    inputs: Inputs = field(default_factory=Inputs)
     doubts: tuple[str, ...] = ()
-    code: dict[str, Code] = field(default_factory=dict)  # Read once too, so that no edit splits a study.
 
 
 @dataclass(frozen=True)
@@ -54,32 +57,63 @@ def plan(specs: Sequence[Spec], output: Path | None, only: Sequence[int] = ()) -
 
 
 def checked(tasks: list[Task], overwrite: bool) -> list[Task]:
-    """Read the user's code and each new run's start, and refuse an impossible run before any file is made.
+    """Read each task's inputs, and refuse an impossible run before any file is made.
 
-    A run that has its file takes its start from there. One that brings its start or code has been checked.
+    A run that has its file takes its start from there. One that brings its inputs has been checked.
     """
-    unchecked = [task for task in tasks if task.start is None and not task.code]
+    unchecked = [task for task in tasks if not task.inputs]
     new = [task for task in unchecked if overwrite or not has_file(task.path)]
-    resolved = resolve_all(task.run for task in new)
+    reader = FileReader({} if overwrite else _copies_of_lost_files(new, tasks))
+    resolved = resolve_all((task.run for task in new), reader)
     ready = {
-        task: replace(task, start=start, doubts=tuple(doubts(parameters)))
-        for task, (_, start, parameters) in zip(new, resolved, strict=True)
+        task: replace(task, inputs=Inputs(start, files=run.spec.files), doubts=tuple(doubts(parameters)))
+        for task, (run, start, parameters) in zip(new, resolved, strict=True)
     }
-    return _with_code([ready.get(task, task) for task in tasks])
+    return _with_what_is_readable([ready.get(task, task) for task in tasks], reader)
 
 
-def _with_code(tasks: list[Task]) -> list[Task]:
+def _copies_of_lost_files(new: list[Task], tasks: list[Task]) -> dict[Path, bytes]:
+    """So that a study that was stopped part way can begin its other runs without the potential's files."""
+    needed = {path for task in new for path in task.run.spec.file_paths.values()}
+    lost = {path for path in needed if not os.path.exists(path)}
+    copies: dict[Path, bytes] = {}
+    for task in tasks:
+        if not lost - copies.keys():
+            break
+        spec = task.run.spec
+        wanted = {key: path for key, path in spec.file_paths.items() if path in lost and path not in copies}
+        if wanted and has_file(task.path):
+            with suppress(InputError):  # That run will say what is wrong with it.
+                stored = open_run(task.path)
+                if continued_spec(stored, spec).system.files() == spec.system.files():
+                    files = stored_files(stored)
+                    copies |= {path: files[key] for key, path in wanted.items()}
+    return copies
+
+
+def _with_what_is_readable(tasks: list[Task], reader: FileReader) -> list[Task]:
+    """Add the code and files that each lacks. A run that cannot do without one will say what is wrong."""
     read: dict[object, dict[str, Code]] = {}
 
     def code_of(spec: Spec) -> dict[str, Code]:
         named = spec.source, *spec.functions.items()
         if named not in read:
             read[named] = {}
-            with suppress(InputError):  # A finished run needs none, and any other says what is wrong.
+            with suppress(InputError):
                 read[named] = read_users_code(spec)
         return read[named]
 
-    return [replace(task, code=task.code or code_of(task.run.spec)) for task in tasks]
+    def files_of(spec: Spec) -> Files:
+        files = {}
+        for key in spec.system.files():
+            with suppress(InputError):
+                files[key] = reader.content(spec, key)
+        return files
+
+    def filled(inputs: Inputs, spec: Spec) -> Inputs:
+        return replace(inputs, code=inputs.code or code_of(spec), files=inputs.files or files_of(spec))
+
+    return [replace(task, inputs=filled(task.inputs, task.run.spec)) for task in tasks]
 
 
 def has_file(path: Path) -> bool:

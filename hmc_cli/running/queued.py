@@ -13,7 +13,8 @@ import h5py
 
 from hmc_cli.errors import HmcError
 from hmc_cli.resolve.runs import Structure
-from hmc_cli.running.identity import continued_spec, require_same_sources
+from hmc_cli.running.identity import continued_spec, require_same_inputs
+from hmc_cli.running.inputs import Inputs
 from hmc_cli.running.plan import Task, has_file
 from hmc_cli.running.status import status_of
 from hmc_cli.storage import layout
@@ -29,71 +30,69 @@ def standing(task: Task) -> Literal["to do", "finished", "running"]:
         return "to do"
     stored, spec = open_run(task.path), task.run.spec
     moves = continued_spec(stored, spec).run.moves
-    require_same_sources(stored, task.code)
+    require_same_inputs(stored, spec, task.inputs)
     if stored.moves >= moves and stored.progress.status == "done" and stored.info.label == spec.title:
         return "finished"
     # A run that is to be extended is submitted even so: its writer may be done by the time the job begins.
     return "running" if stored.planned_moves >= moves and is_being_written(stored) else "to do"
 
 
-def freeze_starts(tasks: list[Task], path: Path) -> None:
-    """Keep the start and the code of each task as they were read, so that the files may change meanwhile."""
-    stored: dict[int, h5py.Group] = {}  # Runs that share a start or some code share its group.
+def freeze_inputs(tasks: list[Task], path: Path) -> None:
+    """Keep the inputs of each task as they were read, so that the originals may change meanwhile."""
+    starts: dict[int, h5py.Group] = {}  # Runs that share a start share its group.
+    contents: dict[bytes, h5py.Dataset] = {}
 
-    def keep(file: h5py.File, name: str, item: Structure | Code) -> None:
-        if id(item) in stored:
-            file[name] = stored[id(item)]
-            return
-        group = stored[id(item)] = file.create_group(name)
-        if isinstance(item, Code):
-            layout.write_fields(group, {"path": str(item.path)})
-            layout.write_sources(group, item.sources)
-        else:
-            layout.write_fields(group, vars(item))
+    def keep(file: h5py.File, name: str, inputs: Inputs) -> None:
+        if id(inputs.start) in starts:
+            file[name] = starts[id(inputs.start)]
+        elif inputs.start is not None:
+            starts[id(inputs.start)] = file.create_group(name)
+            layout.write_fields(file[name], vars(inputs.start))
+        for key, code in inputs.code.items():
+            group = file.create_group(f"{layout.CODE}/{name}/{key}")
+            layout.write_fields(group, {"path": str(code.path)})
+            layout.write_bytes(group, code.sources, contents)
+        if inputs.files:
+            layout.write_bytes(file.create_group(f"{layout.FILES}/{name}"), inputs.files, contents)
 
     try:
         with open(path, "x+b") as raw, h5py.File(raw, "w") as file:
             for task in tasks:
-                if task.start is not None:
-                    keep(file, _key(task), task.start)
-                for key, code in task.code.items():
-                    keep(file, f"{layout.CODE}/{_key(task)}/{key}", code)
+                keep(file, _key(task), task.inputs)
     except OSError as error:
         raise HmcError(
             f"cannot write {path}: {error.strerror or error}; submit from another folder"
         ) from None
 
 
-def with_frozen_starts(tasks: list[Task], path: Path) -> list[Task]:
-    """A run that has begun can do without `path`: its own file holds its start, and can check its code."""
+def with_frozen_inputs(tasks: list[Task], path: Path) -> list[Task]:
+    """A run that has begun can do without `path`: its own file holds all but its code, and can check that."""
 
     def thawed(task: Task) -> Task:
-        spec, begun = task.run.spec, has_file(task.path)
+        spec, begun, name = task.run.spec, has_file(task.path), _key(task)
         needs_start = spec.system.start_file is not None and not begun
-        if not (needs_start or spec.functions):
+        if not (needs_start or spec.functions or spec.system.files()):
             return task
         try:
             with h5py.File(path, locking=False) as file:
-                start = Structure(**layout.read_fields(file[_key(task)])) if needs_start else None
-                return replace(task, start=start, code=_frozen_code(file, task))
+                start = Structure(**layout.read_fields(file[name])) if needs_start else None
+                files = layout.read_bytes(file.get(f"{layout.FILES}/{name}", {}))
+                return replace(task, inputs=Inputs(start, _frozen_code(file, name), files))
         except (OSError, KeyError):
             if begun:
                 return task
-            missing = "start" if needs_start else "code"
-            raise file_error(
-                path, f"the {missing} of {task.path} was to be found here; submit again"
-            ) from None
+            raise file_error(path, f"the inputs of {task.path} were to be found here; submit again") from None
 
     return [thawed(task) for task in tasks]
 
 
-def _frozen_code(file: h5py.File, task: Task) -> dict[str, Code]:
+def _frozen_code(file: h5py.File, name: str) -> dict[str, Code]:
     """Empty for a job of an earlier release, which froze none."""
     files: dict[Path, Code] = {}  # Functions of one file share its module.
     found = {}
-    for key, group in file.get(f"{layout.CODE}/{_key(task)}", {}).items():
+    for key, group in file.get(f"{layout.CODE}/{name}", {}).items():
         path = Path(json.loads(group.attrs["path"]))
-        found[key] = files.setdefault(path, Code(path, layout.read_sources(group)))
+        found[key] = files.setdefault(path, Code(path, layout.read_bytes(group)))
     return found
 
 

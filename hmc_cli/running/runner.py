@@ -10,18 +10,18 @@ from hmc_cli.errors import FunctionError, InputError
 from hmc_cli.model.parameters import Parameters
 from hmc_cli.model.run_info import RunInfo, describe
 from hmc_cli.resolve.memory import declared_sites, footprint_problem, memory_problem
-from hmc_cli.resolve.order import read_users_code
-from hmc_cli.resolve.runs import Structure, read_start, resolve
 from hmc_cli.running.events import Listener, Note, Outcome, explain
 from hmc_cli.running.identity import (
     cannot_resume,
     continued_spec,
     require_same_code,
-    require_same_sources,
+    require_same_inputs,
     require_whole,
     state_point,
+    stored_files,
     stored_start,
 )
+from hmc_cli.running.inputs import Inputs, digests
 from hmc_cli.running.plan import Options, Task, has_file
 from hmc_cli.running.stopping import CutOff, Stop
 from hmc_cli.spec.models import Spec
@@ -30,7 +30,7 @@ from hmc_cli.storage.layout import FORMAT_VERSION, Progress
 from hmc_cli.storage.lock import WriteLock
 from hmc_cli.storage.reader import StoredRun, open_run
 from hmc_cli.storage.writer import RunWriter
-from hmc_cli.user_code import Code, changed_files
+from hmc_cli.user_code import changed_files
 
 if TYPE_CHECKING:
     from hmc_cli.chain.chain import Chain
@@ -38,8 +38,7 @@ if TYPE_CHECKING:
 
 class _Setup(NamedTuple):
     spec: Spec
-    start: Structure | None
-    code: dict[str, Code]
+    inputs: Inputs
     parameters: Parameters
     info: RunInfo
     progress: Progress
@@ -85,7 +84,7 @@ def _stored_run(task: Task) -> StoredRun:
 def _nothing_to_do(stored: StoredRun, task: Task) -> Outcome | None:
     wanted = task.run.spec
     path, moves = stored.path, continued_spec(stored, wanted).run.moves
-    require_same_sources(stored, task.code)
+    require_same_inputs(stored, wanted, task.inputs)
     if stored.moves > moves:
         text = f"{path}: already holds {stored.moves:,} moves, more than run.moves = {moves:,}; nothing to do"
         return Outcome(path, "unchanged", text)
@@ -100,8 +99,7 @@ def _new_setup(task: Task) -> _Setup:
     spec = task.run.spec
     if spec.run.seed is None:
         spec = spec.with_seed(secrets.randbits(63))
-    start, code = task.start or read_start(spec), task.code or read_users_code(spec)
-    parameters = resolve(spec, start, code)
+    inputs, parameters = task.inputs.completed(spec)
     info = describe(
         parameters,
         label=spec.title,
@@ -111,15 +109,15 @@ def _new_setup(task: Task) -> _Setup:
         replica=task.run.replica,
     )
     progress = Progress("running", 0, spec.run.moves, 0, parameters.warmup)
-    return _Setup(spec, start, code, parameters, info, progress)
+    return _Setup(spec, inputs, parameters, replace(info, files=digests(inputs.files)), progress)
 
 
 def _resumed_setup(stored: StoredRun, task: Task) -> _Setup:
     require_whole(stored)
-    spec, start = continued_spec(stored, task.run.spec), stored_start(stored)
-    code, info = task.code or read_users_code(spec), replace(stored.info, label=task.run.spec.title)
+    spec, info = continued_spec(stored, task.run.spec), replace(stored.info, label=task.run.spec.title)
+    inputs, parameters = Inputs(stored_start(stored), task.inputs.code, stored_files(stored)).completed(spec)
     progress = replace(stored.progress, planned_moves=spec.run.moves)
-    return _Setup(spec, start, code, resolve(spec, start, code), info, progress, stored)
+    return _Setup(spec, inputs, parameters, info, progress, stored)
 
 
 def _sample(lock: WriteLock, setup: _Setup, options: Options, stop: Stop, listen: Listener) -> Outcome:
@@ -128,7 +126,8 @@ def _sample(lock: WriteLock, setup: _Setup, options: Options, stop: Stop, listen
     from hmc_cli.running.driver import Driver
     from hmc_cli.running.provenance import provenance
 
-    path, (spec, start, code, parameters, info, progress, stored) = lock.path, setup
+    path, (spec, inputs, parameters, info, progress, stored) = lock.path, setup
+    start, code = inputs.start, inputs.code
     usual = min(options.cpus, useful_threads(parameters)) if stored is None else stored.session["threads"]
     threads = options.threads or usual
     if problem := memory_problem("--threads", declared_sites(spec, start), threads):
@@ -159,7 +158,8 @@ def _sample(lock: WriteLock, setup: _Setup, options: Options, stop: Stop, listen
     descriptor = lock.draft() if stored is None or lock.descriptor is None else lock.descriptor
     with RunWriter(descriptor, parameters, spec.output.frames_every, new=stored is None) as writer:
         if stored is None:
-            writer.lay_out(None if start is None else vars(start) | {"notes": (), "warnings": ()})
+            structure = None if start is None else vars(start) | {"notes": (), "warnings": ()}
+            writer.lay_out(structure, inputs.files)
         writer.add_columns(progress)
         writer.describe(spec.to_toml(), info)
         for key in unrecorded:

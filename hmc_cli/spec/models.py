@@ -123,9 +123,14 @@ class Spec(Table):
     def start_path(self) -> Path | None:
         """The start file, or None for a lattice or the oscillator."""
         typed = self.system.start_file
-        return None if typed is None else self.path_of(typed)
+        return None if typed is None else self._path_of(typed)
 
-    def path_of(self, typed: str) -> Path:
+    @property
+    def file_paths(self) -> dict[str, Path]:
+        """The files of the potential, by the dotted keys that name them."""
+        return {key: self._path_of(name) for key, name in self.system.files().items()}
+
+    def _path_of(self, typed: str) -> Path:
         """Of a file that the spec names."""
         path = self._source.parent / os.path.expanduser(typed)
         if os.path.exists(path):

@@ -1,6 +1,7 @@
 """Where things are in a run file, declared once for the writer and the reader. See docs/file-format.md."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -23,8 +24,11 @@ HISTOGRAMS = "velocity_histograms"
 TUNED = "tuned"
 START = "start"
 CODE = "code"
+FILES = "files"
 CHECKPOINT = "checkpoint"
 FRAMES = "particles/trajectory"
+
+_WORTH_PACKING = 1 << 12  # Bytes. A compressed dataset needs an index of about half this size.
 
 # What h5py raises for a file whose structure is broken.
 DAMAGE = (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError, IndexError, SystemError)
@@ -118,11 +122,19 @@ def read_fields(group: h5py.Group) -> dict[str, Any]:
     return tupled | {name: dataset[()] for name, dataset in group.items()}
 
 
-def write_sources(group: h5py.Group, sources: dict[str, bytes]) -> None:
-    """As bytes, since a source file may be in any encoding."""
-    for name, text in sources.items():
-        group[name] = np.frombuffer(text, np.uint8)
+def write_bytes(
+    group: h5py.Group, contents: Mapping[str, bytes], written: dict[bytes, h5py.Dataset] | None = None
+) -> None:
+    """The contents of files, compressed. Equal ones share a dataset, also with those `written` earlier."""
+    written = {} if written is None else written
+    for name, content in contents.items():
+        if content in written:
+            group[name] = written[content]
+        else:
+            packing = "gzip" if len(content) > _WORTH_PACKING else None
+            data = np.frombuffer(content, np.uint8)
+            written[content] = group.create_dataset(name, data=data, compression=packing)
 
 
-def read_sources(group: h5py.Group) -> dict[str, bytes]:
+def read_bytes(group: h5py.Group) -> dict[str, bytes]:
     return {name: data[...].tobytes() for name, data in datasets(group).items()}

@@ -105,6 +105,10 @@ class StoredRun:
             lambda file: layout.read_fields(file[layout.START]) if layout.START in file else None
         )
 
+    def files(self) -> dict[str, bytes]:
+        """Those of its potential, by the keys of the spec that name them."""
+        return self._read(lambda file: layout.read_bytes(file[layout.FILES]) if layout.FILES in file else {})
+
     def checkpoint(self, prefix: str = "") -> dict[str, NDArray[Any]]:
         """Its arrays, or those whose names begin with `prefix`."""
 

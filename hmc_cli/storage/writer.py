@@ -2,6 +2,7 @@
 
 import os
 import uuid
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict
 from typing import Any, NamedTuple, Self
@@ -45,8 +46,8 @@ class RunWriter:
             migration.upgrade(self._file, frames_every)
             self._sums = checksums.RunningSums(self._file)
 
-    def lay_out(self, start: dict[str, Any] | None) -> None:
-        """Create the groups of a new file."""
+    def lay_out(self, start: dict[str, Any] | None, files: Mapping[str, bytes] | None = None) -> None:
+        """Create the groups of a new file, with its start structure and the files of its potential."""
         file = self._file
         file[layout.COMMITS] = 0
         file.attrs.update(
@@ -60,6 +61,8 @@ class RunWriter:
             file.create_group(name)
         if start is not None:
             layout.write_fields(file.create_group(layout.START), start)
+        if files:
+            layout.write_bytes(file.create_group(layout.FILES), files)
 
         file.create_group(layout.MOVES)
         histograms = file.create_group(layout.HISTOGRAMS)
@@ -95,7 +98,7 @@ class RunWriter:
         name = f"{layout.CODE}/{key}"
         if name in self._file:
             del self._file[name]
-        layout.write_sources(self._file.create_group(name), sources)
+        layout.write_bytes(self._file.create_group(name), sources)
 
     def begin_session(self, provenance: dict[str, Any]) -> None:
         sessions = self._file[layout.SESSIONS]

@@ -17,7 +17,7 @@ from hmc_cli.cli.app import app
 from hmc_cli.errors import HmcError, InputError
 from hmc_cli.running import slurm
 from hmc_cli.running.plan import checked, plan
-from hmc_cli.running.queued import with_frozen_starts
+from hmc_cli.running.queued import with_frozen_inputs
 from hmc_cli.storage.reader import open_run
 from scripts.checks.run_files import unequal_datasets
 from tests.running.support import OSCILLATOR, eventually, write
@@ -186,16 +186,16 @@ def test_a_start_file_may_change_while_its_job_waits(cluster, argon):
     settings = ["system.start=start.xyz", "system.species.Ar.count=27", "system.density=0.3 g/cm^3"]
     settings.append("sweep.replicas=2")
     planned = plan([load_spec(argon, settings)], None)
-    expected = vars(checked(planned, overwrite=False)[0].start)
+    expected = vars(checked(planned, overwrite=False)[0].inputs.start)
     submit(argon, *(f"--set={setting}" for setting in settings))
     start.write_text("spoiled")
     (frozen,) = Path().glob("*.starts")
     assert f"--frozen-starts={frozen}" in (cluster / "scripts").read_text()
-    for task in checked(with_frozen_starts(planned, frozen), overwrite=False):
-        np.testing.assert_equal(vars(task.start), expected)
+    for task in checked(with_frozen_inputs(planned, frozen), overwrite=False):
+        np.testing.assert_equal(vars(task.inputs.start), expected)
     frozen.unlink()
     with pytest.raises(InputError, match="submit again"):
-        with_frozen_starts(planned, frozen)
+        with_frozen_inputs(planned, frozen)
 
 
 @pytest.mark.parametrize("option", ["--partition=a b", "--account=a\nrm", "--mem=lots", "--sbatch=-x\nrm"])
