@@ -39,14 +39,16 @@ def entry_point(function: Function, *arguments: Any) -> Function:
 
 
 def compiled(function: Function) -> Function:
-    """An entry point that is compiled at its first call, for the types that every call must then have."""
-    code = None
+    """An entry point that is compiled at its first call with each kind of struct and of box."""
+    codes: dict[tuple[object, ...], Callable[..., Any]] = {}
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        nonlocal code
-        code = code or entry_point(function, *arguments)
-        return code(*arguments)
+        # Asking numba for the whole types would take longer than many of these functions do.
+        kinds = tuple(getattr(each, "_numba_type_", None) or getattr(each, "ndim", 0) for each in arguments)
+        if kinds not in codes:
+            codes[kinds] = entry_point(function, *arguments)
+        return codes[kinds](*arguments)
 
     return cast(Function, call)
 

@@ -36,6 +36,7 @@ CPU_FEATURES: str = (
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 # Unless they are stated, numba takes these from whichever caller is compiled first.
 _UNINHERITED = {"forceinline": False, "fastmath": False}
+_PRUNING = untyped_passes.RewriteSemanticConstants, untyped_passes.DeadBranchPrune
 
 
 class _Fragment(JITCodeLibrary):
@@ -64,12 +65,15 @@ class _Fragment(JITCodeLibrary):
 class _KernelCompiler(compiler.CompilerBase):
     """Numba's passes, less those for closures, array expressions and reference counts, which kernels lack."""
 
+    prunes = False
+
     def define_pipelines(self) -> list[PassManager]:
         passes = PassManager("kernel")
         for each in (
             untyped_passes.TranslateByteCode,
             untyped_passes.FixupArgs,
             untyped_passes.IRProcessing,
+            *(_PRUNING if self.prunes else ()),
             InlineBuiltins,
             untyped_passes.GenericRewrites,
             untyped_passes.ReconstructSSA,
@@ -114,7 +118,7 @@ class _KernelTyping(AbstractTemplate):
 KERNELS: dict[Callable[..., Any], type[_KernelTyping]] = {}
 
 
-def _declare(function: Function, attribute: str = "", **options: Any) -> Function:
+def _declare(function: Function, attribute: str = "", prunes: bool = False, **options: Any) -> Function:
     @functools.cache
     def translate(arguments: tuple[types.Type, ...]) -> Any:
         flags = compiler.Flags()
@@ -124,6 +128,7 @@ def _declare(function: Function, attribute: str = "", **options: Any) -> Functio
         library = _Fragment(context.codegen(), function.__name__)
         library.attribute = attribute
         pipeline = _KernelCompiler(cpu_target.typing_context, context, library, arguments, None, flags, {})
+        pipeline.prunes = prunes
         return pipeline.compile_extra(function)
 
     @lower_builtin(function, types.VarArg(types.Any))
@@ -146,6 +151,11 @@ def kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A kernel that must dissolve into its caller's loop."""
     return _declare(function, "alwaysinline")
+
+
+def specialised(function: Function) -> Function:
+    """An inlined kernel whose branches on an argument's `ndim`, `len` or `is None` may differ in type."""
+    return _declare(function, "alwaysinline", prunes=True)
 
 
 def compact(function: Function) -> Function:

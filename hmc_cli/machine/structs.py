@@ -7,6 +7,7 @@ A field that holds a dict is for Python alone.
 """
 
 import dataclasses
+import functools
 import hashlib
 from typing import Any, ClassVar, dataclass_transform
 
@@ -60,7 +61,7 @@ class Struct:
             return super().__getattribute__(name)
         return annotation(self._words.view(float if annotation is float else np.int64)[first])
 
-    @property
+    @functools.cached_property
     def _numba_type_(self) -> "_StructType":
         return _StructType(type(self), self._types)
 

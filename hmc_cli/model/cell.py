@@ -41,7 +41,7 @@ class Cell:
     @property
     def reciprocal(self) -> Floats:
         """The rows are the gradients of the three fractions."""
-        return np.linalg.inv(self.vectors).T
+        return np.linalg.inv(self.vectors).T.astype(float)
 
     @property
     def widths(self) -> Floats:

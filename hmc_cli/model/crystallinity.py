@@ -17,23 +17,24 @@ def bragg_peak(centres: Floats, cell: Cell) -> float:
     spacing, box = cell.spacing(len(centres)), cell.edges
     whole = box <= _WHOLE * spacing
     period = np.where(whole, box, _WHOLE * spacing)
-    offsets = cell.wrapped(centres - centres[0])
+    offsets = cell.fractions(centres - centres[0]) % 1 * box  # Along the cell's vectors.
     offsets = offsets[(whole | (offsets < _WINDOW * spacing)).all(axis=1)]
 
     shape = 4 * np.ceil(period / spacing * _POINTS / 4).astype(int)
     points = np.ravel_multi_index(tuple(np.rint(offsets / period * shape).astype(int).T), shape, mode="wrap")
     density = np.bincount(points, minlength=shape.prod()).reshape(shape).astype(np.float32)
-    in_band, blur = _band(tuple(shape), tuple(np.round(period / spacing, 9)))
+    in_band, blur = _band(tuple(shape), tuple(np.round(cell.scaled(period / box / spacing).vectors, 9).flat))
     waves = np.fft.rfftn(density, norm="forward")  # NumPy's unscaled transform is several times slower.
     power = np.abs(waves.take(in_band)) ** 2
     return float(np.max(power / blur, initial=0.0)) * (density.size / len(offsets)) ** 2
 
 
 @functools.lru_cache(maxsize=1)  # A run asks for the same one again and again.
-def _band(shape: tuple[int, ...], period: tuple[float, ...]) -> tuple[NDArray[np.intp], Floats]:
-    """The waves to look at, and how rounding to the grid dims each. `period` is in spacings."""
+def _band(shape: tuple[int, ...], vectors: tuple[float, ...]) -> tuple[NDArray[np.intp], Floats]:
+    """The waves to look at, and how rounding to the grid dims each. The grid's `vectors` are in spacings."""
     turns = np.ix_(np.fft.fftfreq(shape[0]), np.fft.fftfreq(shape[1]), np.fft.rfftfreq(shape[2]))
-    squared = sum((turn * n / length) ** 2 for turn, n, length in zip(turns, shape, period, strict=True))
+    reciprocal = Cell(np.reshape(vectors, (3, 3))).reciprocal * np.array(shape)[:, None]
+    squared = sum((x * turns[0] + y * turns[1] + z * turns[2]) ** 2 for x, y, z in reciprocal.T)
     blur = (np.sinc(turns[0]) * np.sinc(turns[1]) * np.sinc(turns[2])) ** 2
     in_band = np.flatnonzero((_BAND[0] ** 2 < squared) & (squared < _BAND[1] ** 2))
     return in_band, blur.flat[in_band]

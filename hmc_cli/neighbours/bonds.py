@@ -6,6 +6,7 @@ import numpy as np
 
 from hmc_cli.machine.jit import Array, kernel
 from hmc_cli.machine.structs import Struct
+from hmc_cli.model.cell import Cell
 from hmc_cli.neighbours.close_pairs import ClosePairs
 
 _SPARE = 16  # Directions beyond the last, for those who read them in vectors.
@@ -20,8 +21,8 @@ class Bonds(Struct):
     count: int = 0
 
     @classmethod
-    def of(cls, sites: int) -> "Bonds":
-        bonds = cls(ClosePairs.of(sites), np.empty((2, 0), np.int32), np.empty((3, 0)))
+    def of(cls, sites: int, cell: Cell) -> "Bonds":
+        bonds = cls(ClosePairs.of(sites, cell), np.empty((2, 0), np.int32), np.empty((3, 0)))
         bonds.make_room(8 * sites + 64)
         return bonds
 

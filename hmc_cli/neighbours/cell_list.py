@@ -8,7 +8,8 @@ import numpy as np
 
 from hmc_cli.machine.jit import Array, inlined, kernel
 from hmc_cli.machine.structs import Struct
-from hmc_cli.neighbours.cell import from_fractions, to_fractions, triple
+from hmc_cli.model.cell import Cell
+from hmc_cli.neighbours.cell import copy_box, from_fractions, to_fractions, triple, widths
 
 
 class CellList(Struct):
@@ -26,14 +27,15 @@ class CellList(Struct):
     reach: float = 0.0
 
     @classmethod
-    def of(cls, sites: int) -> "CellList":
+    def of(cls, sites: int, cell: Cell) -> "CellList":
+        """For cells of this one's kind."""
         return cls(
             starts=np.zeros(2 * sites + 2, np.int32),
             sites=np.zeros(sites, np.int32),
             fractions=np.zeros((sites, 3)),
             divisions=np.ones(3, np.int64),
             shape=np.ones(3, np.int64),
-            box=np.ones(3),
+            box=np.array(cell.box, float),
             runs=np.zeros((18, 2), np.int64),
             found=np.zeros(sites + 1, np.int32),
             separations=np.zeros((sites + 1, 4)),
@@ -102,10 +104,10 @@ class CellList(Struct):
 
     @inlined
     def _lay_out(self, box: Array, reach: float) -> None:
-        shape, self.reach = self.shape, reach
+        shape, across, self.reach = self.shape, widths(box), reach
+        copy_box(box, self.box, 1.0)
         for axis in range(3):
-            self.box[axis] = box[axis]
-            shape[axis] = self.divisions[axis] = max(1, int(min(box[axis] / reach, 1e6)))
+            shape[axis] = self.divisions[axis] = max(1, int(min(across[axis] / reach, 1e6)))
         while shape[0] * shape[1] * shape[2] >= len(self.starts):
             longest = 0 if shape[0] >= max(shape[1], shape[2]) else 1 if shape[1] >= shape[2] else 2
             shape[longest] = shape[longest] * 3 // 4

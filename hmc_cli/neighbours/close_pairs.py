@@ -9,15 +9,17 @@ from hmc_cli.machine.simd import (
     dot,
     load_run,
     mask_bits,
-    per_axis,
     spread_column,
     store,
     store_set_bits,
     to_float,
 )
 from hmc_cli.machine.structs import Struct
+from hmc_cli.model.cell import Cell
+from hmc_cli.neighbours.cell import copy_box
 from hmc_cli.neighbours.cell_list import CellList
-from hmc_cli.neighbours.tree import GRID_POINTS
+from hmc_cli.neighbours.metric import metric_of, to_lengths
+from hmc_cli.neighbours.tree import GRID_POINTS, grid_rounding
 
 _RUN = 8  # Sites tested at once.
 _SPARE = 16  # For `store_set_bits`.
@@ -29,7 +31,7 @@ class ClosePairs(Struct):
 
     cells: CellList
     grid: Array  # (3, slots): 32-bit fractions of the box.
-    spacing: Array
+    steps: Array  # The box of one step of that grid.
     firsts: Array  # The slots of each pair in the batch.
     seconds: Array
     count: int = 0
@@ -38,19 +40,19 @@ class ClosePairs(Struct):
     slot: int = 0
 
     @classmethod
-    def of(cls, sites: int) -> "ClosePairs":
-        grid, spacing = np.zeros((3, sites + _RUN), np.int32), np.zeros(3, np.float32)
-        return cls(CellList.of(sites), grid, spacing, *np.zeros((2, _BATCH + sites + _SPARE), np.uint32))
+    def of(cls, sites: int, cell: Cell) -> "ClosePairs":
+        grid, pairs = np.zeros((3, sites + _RUN), np.int32), np.zeros((2, _BATCH + sites + _SPARE), np.uint32)
+        return cls(CellList.of(sites, cell), grid, np.zeros(cell.box.shape, np.float32), *pairs)
 
     @kernel
     def begin(self, positions: Array, box: Array, reach: float) -> None:
         cells = self.cells
         cells.fill(positions, box, reach)
+        copy_box(box, self.steps, 1 / GRID_POINTS)
         for axis in range(3):
-            self.spacing[axis] = box[axis] / GRID_POINTS
             for slot in range(len(cells.sites)):
                 self.grid[axis, slot] = int(cells.fractions[slot, axis] * GRID_POINTS)
-        self.reach = reach * (1 + 1e-5) + 4 * (box[0] + box[1] + box[2]) / GRID_POINTS
+        self.reach = reach * (1 + 1e-5) + grid_rounding(self.steps)
         self.cell = self.slot = 0
 
     @kernel
@@ -79,11 +81,12 @@ class ClosePairs(Struct):
 
     @inlined
     def _pair_with_later(self, slot: int, runs: int, count: int) -> int:
-        place, spacing = spread_column(self.grid, slot, _RUN), per_axis(self.spacing, _RUN)
+        place = spread_column(self.grid, slot, _RUN)
+        metric = metric_of(self.steps, place)
         for run in range(runs):
             start, stop = max(self.cells.runs[run, 0], slot + 1), self.cells.runs[run, 1]
             while start < stop:
-                apart = to_float(place - load_run(self.grid, start, _RUN)) * spacing
+                apart = to_lengths(metric, to_float(place - load_run(self.grid, start, _RUN)))
                 near = mask_bits(dot(apart, apart) < self.reach**2) & (1 << min(stop - start, _RUN)) - 1
                 store(self.firsts, count, broadcast(np.int32(slot), _RUN))
                 store_set_bits(self.seconds, count, start, near)

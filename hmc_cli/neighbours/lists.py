@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from hmc_cli.machine.jit import Array, aligned_zeros, inlined, kernel
+from hmc_cli.machine.jit import Array, aligned_zeros, inlined, kernel, specialised
 from hmc_cli.machine.simd import (
     CLUSTER,
     Vector,
@@ -23,10 +23,13 @@ from hmc_cli.machine.simd import (
     multiply_add,
     nearer_distance,
     per_axis,
+    smaller,
     store_set_bits,
     to_float,
 )
 from hmc_cli.machine.structs import Struct
+from hmc_cli.neighbours.cell import edges
+from hmc_cli.neighbours.metric import Metric, first_edge, grid_separation, shape_of
 from hmc_cli.neighbours.tree import FANOUT, Boxes, Tree, child_count
 
 FAR, NEAR = range(2)
@@ -34,6 +37,7 @@ FAR, NEAR = range(2)
 _SPARE = FANOUT  # Entries after a list, which `_append` may overwrite.
 _USUAL_LENGTH = 256
 _LANE_SHIFT = 24
+_SLACK = 1 + 1e-5  # On a squared reach, for rounding in float32.
 _EVEN_LANES, _ODD_LANES, _ALL_LANES = 0x5555, 0xAAAA, 0xFFFF
 
 
@@ -77,7 +81,7 @@ def _near_box(level: Boxes, parent: int, box: tuple[Vector, Vector], spacing: Ve
     centre, half_width = box
     distance = magnitude(to_float(load(level.centres, parent, FANOUT) - centre))
     gap = larger(multiply_add(distance, spacing, -load(level.half_widths, parent, FANOUT)) - half_width, 0.0)
-    return mask_bits(dot(gap, gap) < reach * reach * (1 + 1e-5))
+    return mask_bits(dot(gap, gap) < reach * reach * _SLACK)
 
 
 @inlined
@@ -88,6 +92,20 @@ def _near_sites(coarse: Array, block: int, other: int, lane: int, far: int, near
         site = load_lane(coarse, block * CLUSTER + ours, lane, FANOUT)
         for theirs in range(CLUSTER):
             nearest = nearer_distance(nearest, site, load(coarse, other * CLUSTER + theirs, FANOUT))
+    return mask_bits(nearest < far), mask_bits(nearest < near)
+
+
+@inlined
+def _near_tilted_sites(
+    anchors: Array, shape: Metric, block: int, other: int, lane: int, far: float, near: float
+) -> tuple[int, int]:
+    """The same in a tilted cell, with the reaches in grid steps."""
+    nearest = broadcast(np.float32(far), FANOUT)
+    for ours in range(CLUSTER):
+        site = load_lane(anchors, block * CLUSTER + ours, lane, FANOUT)
+        for theirs in range(CLUSTER):
+            difference = load(anchors, other * CLUSTER + theirs, FANOUT) - site
+            nearest = smaller(nearest, grid_separation(shape, difference, False)[1])
     return mask_bits(nearest < far), mask_bits(nearest < near)
 
 
@@ -167,21 +185,31 @@ def _candidate(lists: Lists, k: int) -> tuple[int, int]:
     return lists.candidates[k] >> _LANE_SHIFT, lists.near_blocks[lists.candidates[k] & (1 << _LANE_SHIFT) - 1]
 
 
-@inlined
+@specialised
 def _mark_candidates(
-    tree: Tree, block: int, reach: float, near: float, lists: Lists, candidates: int
+    tree: Tree, steps: Array, block: int, reach: float, near: float, lists: Lists, candidates: int
 ) -> None:
-    """Find the clusters in reach in each candidate block."""
-    # Testing the sites themselves leaves a third fewer tiles than testing boxes. The box must be nearly a
-    # cube, and small enough for 16 bits. Rounding moves each axis of a separation by under one step.
-    spacing, steps = per_axis(tree.spacing, FANOUT), (tree.spacing[0], tree.spacing[1], tree.spacing[2])
-    coarse_reach = reach / (min(steps) * 2**16) + math.sqrt(3)
-    coarse_near = near / (min(steps) * 2**16) + math.sqrt(3)
-    by_site = 50 < coarse_reach < 46_000 and max(steps) < 1.1 * min(steps)
-    squares = (int(coarse_reach**2) + 1, int(coarse_near**2) + 1) if by_site else (0, 0)
+    """Find the clusters in reach in each candidate block.
+
+    Testing the sites themselves leaves a third fewer tiles than testing boxes.
+    """
+    spacing = per_axis(tree.spacing, FANOUT)
+    if steps.ndim == 1:
+        # The box must be nearly a cube, and small enough for 16 bits. Rounding moves each axis of a
+        # separation by under one step.
+        least, most = min(edges(steps)), max(edges(steps))
+        coarse_reach = reach / (least * 2**16) + math.sqrt(3)
+        coarse_near = near / (least * 2**16) + math.sqrt(3)
+        by_site = 50 < coarse_reach < 46_000 and most < 1.1 * least
+        squares = (int(coarse_reach**2) + 1, int(coarse_near**2) + 1) if by_site else (0, 0)
+    else:
+        shape, per_square = shape_of(steps, spacing), _SLACK / first_edge(steps) ** 2
+        limits = reach**2 * per_square, near**2 * per_square
     for k in range(candidates):
         lane, other = _candidate(lists, k)
-        if by_site:
+        if steps.ndim == 2:
+            far_bits, near_bits = _near_tilted_sites(tree.anchors, shape, block, other, lane, *limits)
+        elif by_site:
             far_bits, near_bits = _near_sites(tree.coarse, block, other, lane, *squares)
         else:
             box = _box_of(tree.clusters, block * FANOUT + lane)
@@ -204,15 +232,15 @@ def find_neighbours(tree: Tree, block: int, reach: float, near: float, lists: Li
 
     In a tier, each pair of clusters appears in one list only.
     """
-    spacing = per_axis(tree.spacing, FANOUT)
-    block_count = _find_blocks(tree, block, reach, lists)
+    spacing, between_faces = per_axis(tree.spacing, FANOUT), reach * tree.skewness
+    block_count = _find_blocks(tree, block, between_faces, lists)
     for k in range(block_count):
         lists.touched[lists.near_blocks[k]] = True
         lists.marks[k] = _near_box(
-            tree.clusters, block, _box_of(tree.blocks, lists.near_blocks[k]), spacing, reach
+            tree.clusters, block, _box_of(tree.blocks, lists.near_blocks[k]), spacing, between_faces
         )
     candidates = _list_candidates(lists, block_count)
-    _mark_candidates(tree, block, reach, near, lists, candidates)
+    _mark_candidates(tree, tree.steps, block, reach, near, lists, candidates)
     for tier in range(NEAR if near else FAR, -1, -1):  # The far tier is wanted now, so nothing may follow it.
         _write_lists(tree, block, tier, lists, candidates)
 

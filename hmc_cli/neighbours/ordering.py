@@ -4,6 +4,7 @@ import numpy as np
 
 from hmc_cli.machine.jit import Array, compact, inlined
 from hmc_cli.machine.simd import CLUSTER
+from hmc_cli.neighbours.cell import edges
 from hmc_cli.neighbours.tree import BLOCK, REGION
 
 _SLOT_BITS = 31
@@ -39,15 +40,15 @@ def select(keys: Array, start: int, stop: int, cut: int) -> None:
 @compact
 def _bisect(keys: Array, grid: Array, box: Array, start: int, stop: int) -> int:
     """Halve a range across its longest side, between two whole nodes of the tree, and return the cut."""
-    longest, chosen = -1.0, 0
+    longest, chosen, lengths = -1.0, 0, edges(box)
     stride = 1 + (stop - start) // 32  # A sample shows which side is longest.
     for axis in range(3):
         low, high = 2**32, 0
         for k in range(start, stop, stride):
             coordinate = _coordinate(grid, keys[k], axis)
             low, high = min(low, coordinate), max(high, coordinate)
-        if (high - low) * box[axis] > longest:
-            longest, chosen = (high - low) * box[axis], axis
+        if (high - low) * lengths[axis] > longest:
+            longest, chosen = (high - low) * lengths[axis], axis
     for k in range(start, stop):
         keys[k] = (_coordinate(grid, keys[k], chosen) << _SLOT_BITS) | (keys[k] & _SLOT_MASK)
     node = REGION if stop - start > REGION else BLOCK if stop - start > BLOCK else CLUSTER

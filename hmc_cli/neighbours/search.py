@@ -10,17 +10,20 @@ from hmc_cli.machine.simd import CLUSTER
 from hmc_cli.machine.structs import Struct
 from hmc_cli.machine.team import Team
 from hmc_cli.machine.threads import task
+from hmc_cli.model.cell import Cell
+from hmc_cli.neighbours.cell import copy_box, least_stretch, skewness
 from hmc_cli.neighbours.lists import FAR, NEAR, Lists, find_neighbours, forget_neighbours, new_lists
 from hmc_cli.neighbours.ordering import apply_order, split_down_to
 from hmc_cli.neighbours.tree import (
     BLOCK,
     FANOUT,
-    GRID_POINTS,
     REGION,
     Tree,
     anchor_blocks,
     enclose,
     fill_blocks,
+    fit_grid,
+    grid_rounding,
     new_tree,
 )
 
@@ -68,14 +71,14 @@ class Search(Struct):
     due_reach: float = 0.0  # Of the lists that are to be made now; zero if the old ones are good.
 
     @classmethod
-    def over(cls, sites: Array, species: Array, particles: Array, team: Team) -> "Search":
+    def over(cls, sites: Array, species: Array, particles: Array, cell: Cell, team: Team) -> "Search":
         """A search among the numbered `sites`. The labels are those of all the system's sites."""
 
         def in_slots(labels: Array) -> Array:
             padded = np.pad(labels[sites], (0, -len(sites) % CLUSTER), constant_values=NO_SPECIES)
             return padded.reshape(-1, CLUSTER)
 
-        tree = new_tree(sites)
+        tree = new_tree(sites, cell.box)
         species, particles = species.astype(np.int32, copy=False), particles.astype(np.int32, copy=False)
         return cls(
             team=team,
@@ -92,7 +95,7 @@ class Search(Struct):
             particles=in_slots(particles),
             bonded=not np.diff(particles[sites]).all(),
             sorted_widths=np.zeros(1),
-            listed_box=np.ones(3),
+            listed_box=np.array(cell.box, float),
         )
 
     def checkpoint(self, prefix: str = "") -> dict[str, Array]:
@@ -113,9 +116,7 @@ class Search(Struct):
         Lists are kept only while no two sites can have closed the gap, so none is ever missed. A longer list
         adds exact zeros, so the results do not depend on when the searches happen. False after a blow-up.
         """
-        spacing = self.tree.spacing
-        for axis in range(3):
-            spacing[axis] = box[axis] / GRID_POINTS
+        fit_grid(self.tree, box)
         widths = self._pack(positions, box)
         if not math.isfinite(widths):
             return False
@@ -127,9 +128,7 @@ class Search(Struct):
             self.team.share_out(task(_label, self))
             self.labelled = True
 
-        rounding = 1e-5 * reach + 4 * (spacing[0] + spacing[1] + spacing[2])
-        # Since the search, no distance has shrunk by more than the edge that has shrunk most.
-        scale = min(box[0] / self.listed_box[0], box[1] / self.listed_box[1], box[2] / self.listed_box[2])
+        rounding, scale = 1e-5 * reach + grid_rounding(self.tree.steps), least_stretch(self.listed_box, box)
         margin = scale * self.listed_reach - reach - rounding
         wasteful = margin > max(1.5 * self.skin, 0.1 * reach)
         self.due_reach, self.tier = 0.0, FAR
@@ -138,11 +137,11 @@ class Search(Struct):
         elif wasteful or not self._lists_hold(margin):
             self.due_reach = max(reach + rounding + self.skin, self.near)
             self.listed_reach, self.listed_near = self.due_reach, self.near
-            for axis in range(3):
-                self.listed_box[axis] = box[axis]
+            copy_box(box, self.listed_box, 1.0)
+            self.tree.skewness = skewness(box)
             self.team.share_out(task(_anchor, self))
             for region in range(self.tree.regions.size):
-                enclose(self.tree.blocks, self.tree.regions, region, spacing)
+                enclose(self.tree.blocks, self.tree.regions, region, self.tree.spacing)
         return True
 
     @inlined

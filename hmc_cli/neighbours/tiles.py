@@ -8,13 +8,13 @@ from hmc_cli.machine.simd import (
     LANES,
     Vector,
     add_products,
+    broadcast,
     column_sums,
     gather,
     load,
     load_run,
     load_triples,
     multiply_add,
-    per_axis,
     site_by_site,
     store,
     store_run,
@@ -24,6 +24,7 @@ from hmc_cli.machine.simd import (
 )
 from hmc_cli.machine.structs import Struct
 from hmc_cli.machine.threads import task
+from hmc_cli.neighbours.metric import from_lengths, metric_of
 from hmc_cli.neighbours.search import Search
 from hmc_cli.neighbours.tree import FANOUT, child_count
 
@@ -56,15 +57,16 @@ class ExactSites(Struct):
 
 @kernel
 def _fill(share: int, sites: ExactSites, positions: Array, arms: Array, box: Array) -> None:
+    metric = metric_of(box, broadcast(0.0, CLUSTER))
     for cluster in sites.search.clusters_of(share):
         members = load(sites.search.tree.order, cluster, CLUSTER)
-        store(sites.fractions, cluster, gather(positions, members) / per_axis(box, CLUSTER))
+        store(sites.fractions, cluster, from_lengths(metric, gather(positions, members)))
         if len(arms):
             store(sites.arms, cluster, gather(arms, members))
 
 
 class TileForces(Struct):
-    """Float32 forces in grid steps. Each share adds to its own sums and `fold`s them; then `add_to`."""
+    """Float32 forces along `grid_separation`s. Each share adds to its sums and `fold`s; then `add_to`."""
 
     search: Search
     sums: Array  # (shares, clusters, 3, LANES): the force on each site, still spread down a column of a tile.
@@ -111,7 +113,7 @@ def _merge(share: int, tiles: TileForces, factor: float) -> None:
         for cluster in search.clusters_of(share) if source != share else range(0):
             if touched[cluster // FANOUT]:
                 store(own, cluster, load(own, cluster, CLUSTER) + load(theirs, cluster, CLUSTER))
-    scale = per_axis(search.tree.spacing, CLUSTER) * factor
+    scale = metric_of(search.tree.steps, broadcast(0.0, CLUSTER)).diagonal * factor
     for cluster in search.clusters_of(share):
         store_run(tiles.merged, 4 * CLUSTER * cluster, site_by_site(load(own, cluster, CLUSTER) * scale))
 

@@ -4,7 +4,8 @@ Sixteen clusters make a block and sixteen blocks a region, so one vector compari
 a node. The boxes are measured from the positions, so the order of the sites affects the speed of a search and
 never its result. Unlike a grid of cells, the tree does not grow with the box.
 
-Coordinates are 32-bit fractions of the box, whose wrapping subtraction is the minimum image.
+Coordinates are 32-bit fractions of the box, whose wrapping subtraction is the minimum image. In a tilted cell
+the bounding boxes lean as the cell does, and are measured between their faces.
 """
 
 import math
@@ -35,6 +36,8 @@ from hmc_cli.machine.simd import (
     zeros_like,
 )
 from hmc_cli.machine.structs import Struct
+from hmc_cli.neighbours.cell import copy_box, edges, widths
+from hmc_cli.neighbours.metric import metric_of, to_lengths, unsheared
 
 FANOUT = 16
 BLOCK = CLUSTER * FANOUT
@@ -59,16 +62,18 @@ class Tree(Struct):
     grid: Array  # (clusters, 3, CLUSTER) coordinates.
     anchors: Array  # The grid at the last search, in the layout of `load_members`.
     coarse: Array  # The anchors in 16 bits.
-    spacing: Array  # The length of one grid step along each axis.
+    steps: Array  # The box of one grid step, in float32.
+    spacing: Array  # Its widths.
     list_starts: Array  # (tiers, clusters): where the neighbours are, among those of the cluster's share.
     list_stops: Array
     clusters: Boxes
     blocks: Boxes
     regions: Boxes
+    skewness: float = 1.0  # Of the cell at the last search.
 
 
-def new_tree(sites: Array) -> Tree:
-    """A tree over the sites with these numbers."""
+def new_tree(sites: Array, box: Array) -> Tree:
+    """A tree over the sites with these numbers, for boxes of this one's kind."""
 
     def level(span: int) -> Boxes:
         size = -(-len(sites) // span)
@@ -83,6 +88,7 @@ def new_tree(sites: Array) -> Tree:
         grid=aligned_zeros((blocks.size * FANOUT, 3, CLUSTER), np.int32),
         anchors=aligned_zeros((blocks.size * CLUSTER, 3, FANOUT), np.int32),
         coarse=aligned_zeros((blocks.size * CLUSTER, 3, FANOUT), np.int32),
+        steps=np.zeros(box.shape, np.float32),
         spacing=np.zeros(3, np.float32),
         list_starts=aligned_zeros((2, blocks.size * FANOUT), np.uint32),
         list_stops=aligned_zeros((2, blocks.size * FANOUT), np.uint32),
@@ -97,6 +103,21 @@ def child_count(level: Boxes, parent: int) -> int:
     return min(FANOUT, level.size - parent * FANOUT)
 
 
+@inlined
+def fit_grid(tree: Tree, box: Array) -> None:
+    copy_box(box, tree.steps, 1 / GRID_POINTS)
+    across = widths(box)
+    for axis in range(3):
+        tree.spacing[axis] = across[axis] / GRID_POINTS
+
+
+@inlined
+def grid_rounding(steps: Array) -> float:
+    """More than rounding to a grid of these steps can change a distance."""
+    a, b, c = edges(steps)
+    return 4 * (a + b + c)
+
+
 @kernel
 def fill_blocks(tree: Tree, positions: Array, box: Array, start: int, stop: int) -> tuple[float, float]:
     """Put blocks `start` to `stop` on the grid.
@@ -104,12 +125,13 @@ def fill_blocks(tree: Tree, positions: Array, box: Array, start: int, stop: int)
     Returns the sum of their clusters' widths, which is infinite if a position has blown up, and the furthest
     that a site has strayed from its anchor.
     """
-    scale, spacing = GRID_POINTS / per_axis(box, CLUSTER), per_axis(tree.spacing, FANOUT)
-    widths, strayed = zeros_like(spacing), broadcast(np.float32(0), FANOUT)
+    cell, spacing = metric_of(box, broadcast(0.0, CLUSTER)), per_axis(tree.spacing, FANOUT)
+    scale, metric = GRID_POINTS / cell.diagonal, metric_of(tree.steps, spacing)
+    extents, strayed = zeros_like(spacing), broadcast(np.float32(0), FANOUT)
     for block in range(start, stop):
         squares = zeros_like(scale)
         for cluster in range(block * FANOUT, (block + 1) * FANOUT):
-            steps = gather(positions, load(tree.order, cluster, CLUSTER)) * scale
+            steps = unsheared(gather(positions, load(tree.order, cluster, CLUSTER)) * scale, cell.tilts)
             squares += steps * steps
             store(tree.grid, cluster, to_grid(steps))
         if not total(dot(squares, squares)) < _ESCAPED**4:
@@ -117,11 +139,12 @@ def fill_blocks(tree: Tree, positions: Array, box: Array, start: int, stop: int)
     for block in range(start, stop):
         members = load_members(tree.grid, block)
         low, high = _extents(members)
-        widths += to_float(high) - to_float(low)
+        extents += to_float(high) - to_float(low)
         for member in range(CLUSTER):
-            shift = to_float(members[member] - load(tree.anchors, block * CLUSTER + member, FANOUT)) * spacing
+            anchor = load(tree.anchors, block * CLUSTER + member, FANOUT)
+            shift = to_lengths(metric, to_float(members[member] - anchor))
             strayed = larger(strayed, dot(shift, shift))
-    return total(dot(widths, spacing)), math.sqrt(component(greatest_lane(strayed), 0, 0))
+    return total(dot(extents, spacing)), math.sqrt(component(greatest_lane(strayed), 0, 0))
 
 
 @inlined

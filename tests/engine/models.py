@@ -24,6 +24,8 @@ AUTO = {"time_step": "auto", "steps": "auto", "guide_cutoff": "auto", "guide_smo
 ALL_AUTO = AUTO | {"integrator": "isokinetic-bcss3", "corrected": True, "persistence": 0.85, "masses": "auto"}
 BOOST = 0.5 / SPLITTINGS["bcss3"].kicks[0]
 BENT = np.array([[-0.6, 0, -0.26], [0, 0, 0.53], [0.6, 0.1, -0.26]])
+DODECAHEDRON = np.array([[1, 0, 0], [0, 1, 0], [0.5, 0.5, 0.5**0.5]]) * 2 ** (1 / 6)  # Of unit volume.
+LEANING = np.array([[1.1, 0, 0], [-0.4, 0.9, 0], [0.3, -0.35, 1.0]]) / 0.99 ** (1 / 3)
 ROD = np.array([[0.0, 0, 0], [0.3, 0.3, 0.3]])
 MW = StillingerWeber(
     sigma=1.0,
@@ -54,7 +56,7 @@ def fluid(atoms, box, *, species=1, cutoff=2.5, truncation="tail-corrected", sha
     return Fluid(
         species=tuple("ABCDEFGH"[:species]),
         masses=np.linspace(1, 2, species),
-        cell=Cell(np.broadcast_to(box, 3).astype(float)),
+        cell=Cell(np.array(box if np.ndim(box) else [box] * 3, float)),
         terms=(term,),
         atom_species=np.arange(atoms) % species,
         molecules=kinds,
@@ -131,6 +133,17 @@ def follow(simulation, time_step, steps):
     return row
 
 
+def nearest_image(separations, box):
+    """In a tilted box, the shortest of 27, which owes nothing to the engine's way."""
+    if np.ndim(box) < 2:
+        return separations - box * np.round(separations / box)
+    best = first = separations - np.round(separations @ np.linalg.inv(box)) @ box
+    for shift in (np.indices((3, 3, 3)).reshape(3, -1).T - 1) @ box:
+        nearer = np.sum((first + shift) ** 2, axis=-1) < np.sum(best**2, axis=-1)
+        best = np.where(nearer[..., None], first + shift, best)
+    return best
+
+
 class AllPairs(NamedTuple):
     energy: float  # Without the tail.
     virial: float
@@ -146,8 +159,7 @@ def all_pairs(simulation, guide_cutoff=np.inf, weight=np.ones_like):
     sites = simulation.system.site_positions(simulation.state).reshape(-1, 3)
     box, species, term = simulation.state.box, model.site_species, model.terms[0]
     i, j = np.triu_indices(len(sites), 1)
-    separation = sites[i] - sites[j]
-    separation -= box * np.round(separation / box)
+    separation = nearest_image(sites[i] - sites[j], box)
     r = np.linalg.norm(separation, axis=1)
     keep = (owners[i] != owners[j]) & (r < np.minimum(term.cutoff[species[i], species[j]], guide_cutoff))
     i, j, separation, r = i[keep], j[keep], separation[keep], r[keep]
@@ -185,7 +197,7 @@ def all_pairs(simulation, guide_cutoff=np.inf, weight=np.ones_like):
 def assert_matches_all_pairs(simulation):
     slow, state = all_pairs(simulation), simulation.state
     energy, virial, laplacian = state.observed
-    tail = simulation.system.potential.tail / state.box.prod()
+    tail = simulation.system.potential.tail / state.cell.volume
     # Rounding a position in a box of size L moves an r^-12 term by about 12 L eps / r of itself.
     rounding = 1e-13 * state.box.max() * (1 + slow.energy_scale)
     assert abs(energy - tail - slow.energy) < rounding

@@ -3,15 +3,17 @@
 import numpy as np
 from scipy.special import erf, erfc
 
-from tests.engine.models import charged, without_cores
+from hmc_cli.model.cell import Cell
+from tests.engine.models import charged, nearest_image, without_cores
 
 
 def slow_ewald(sites, charges, owners, box):
     """Energy and site forces, with conducting boundaries and a background. `sites` keep molecules whole."""
-    alpha, volume = 11 / box.min(), box.prod()
+    cell = Cell(box)
+    alpha, volume = 11 / cell.widths.min(), cell.volume
     separations = sites[:, None] - sites
     apart = owners[:, None] != owners
-    separations -= apart[..., None] * box * np.round(separations / box)
+    separations = np.where(apart[..., None], nearest_image(separations, box), separations)
     r = np.linalg.norm(separations, axis=2) + np.eye(len(sites))
     products = np.outer(charges, charges) * (1 - np.eye(len(sites)))
     pair = np.where(apart, erfc(alpha * r), -erf(alpha * r)) / r
@@ -21,8 +23,8 @@ def slow_ewald(sites, charges, owners, box):
         np.einsum("ij,ijk->ik", products * slope / r**2, separations),
     )
 
-    reach = np.ceil(11 * alpha * box / (2 * np.pi)).astype(int)
-    waves = 2 * np.pi / box * (np.indices(2 * reach + 1).reshape(3, -1).T - reach)
+    reach = np.ceil(11 * alpha * cell.edges / (2 * np.pi)).astype(int)
+    waves = 2 * np.pi * (np.indices(2 * reach + 1).reshape(3, -1).T - reach) @ np.linalg.inv(cell.vectors).T
     squares = (waves**2).sum(axis=1)
     waves = waves[: len(waves) // 2][squares[: len(waves) // 2] < (11 * alpha) ** 2]
     weights = 4 * np.pi / volume * np.exp(-(waves**2).sum(axis=1) / (4 * alpha**2)) / (waves**2).sum(axis=1)
@@ -41,7 +43,7 @@ def slow_of(simulation):
     energy, forces = slow_ewald(sites, charges, model.site_particles, state.box)
     on_particles = np.zeros((model.particles, 3))
     np.add.at(on_particles, model.site_particles, forces)
-    return energy, on_particles, charges @ charges * (len(sites) / state.box.prod()) ** (1 / 3)
+    return energy, on_particles, charges @ charges * (len(sites) / state.cell.volume) ** (1 / 3)
 
 
 def only_charges(system, charges, **options):
@@ -50,8 +52,7 @@ def only_charges(system, charges, **options):
 
 def all_triplets(term, sites, box):
     """Of one configuration, or of a stack of them."""
-    separations = sites[..., None, :, :] - sites[..., None, :]
-    separations -= box * np.round(separations / box)
+    separations = nearest_image(sites[..., None, :, :] - sites[..., None, :], box)
     same = np.eye(sites.shape[-2])
     r = np.linalg.norm(separations, axis=-1) + 9 * same
     gap = np.where(r < 1.8, r - 1.8, -1e-9)

@@ -5,7 +5,7 @@ import numpy as np
 from hmc_cli.machine.jit import Array, Record, compact, inlined, kernel
 from hmc_cli.machine.structs import Struct
 from hmc_cli.model.parameters import Fluid
-from hmc_cli.neighbours.cell import minimum_image, triple
+from hmc_cli.neighbours.cell import in_registers, minimum_image, triple
 from hmc_cli.neighbours.close_pairs import ClosePairs
 from hmc_cli.potentials.evaluator import Sites
 
@@ -84,5 +84,5 @@ class Contacts(Struct):
 @inlined
 def _squared_distance(sites: Sites, i: int, j: int) -> float:
     a, b = triple(sites.positions, i), triple(sites.positions, j)
-    x, y, z = minimum_image(sites.box, a[0] - b[0], a[1] - b[1], a[2] - b[2])
+    x, y, z = minimum_image(in_registers(sites.box), a[0] - b[0], a[1] - b[1], a[2] - b[2])
     return x**2 + y**2 + z**2

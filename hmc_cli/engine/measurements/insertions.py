@@ -22,7 +22,7 @@ class Insertions:
     def __init__(self, parameters: Parameters, fluid: Fluid, system: System) -> None:
         self._parameters, self._system, self._energies = parameters, system, compiled(_energies)
         self._positions, self._kinds = np.zeros(3 * fluid.sites), {}
-        hosts = CellList.of(fluid.sites), self._positions, fluid.site_species.astype(np.int64)
+        hosts = CellList.of(fluid.sites, fluid.cell), self._positions, fluid.site_species.astype(np.int64)
         for name, kind in insertion_kinds(fluid).items():
             if kind < len(fluid.molecules):
                 offsets, species = fluid.shapes[kind].offsets, fluid.molecules[kind].site_species

@@ -99,7 +99,7 @@ def instruments_for(parameters: Parameters) -> Instruments:
     if not model.periodic:
         return Instruments()
     return FluidInstruments(
-        pairs=ClosePairs.of(model.sites),
+        pairs=ClosePairs.of(model.sites, model.cell),
         thermometer=Thermometer.of(model, temperature),
         contacts=Contacts.of(model, temperature),
         odometer=Odometer.of(model),

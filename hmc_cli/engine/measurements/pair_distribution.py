@@ -20,7 +20,7 @@ class PairDistribution:
     def __init__(self, fluid: Fluid, reach: float) -> None:
         self._width = max(_BIN * float(fluid.core_sizes.min()), reach / _MOST_BINS)
         bins, species = max(1, int(reach / self._width + 1e-9)), len(fluid.species)
-        self._close = ClosePairs.of(fluid.sites)
+        self._close = ClosePairs.of(fluid.sites, fluid.cell)
         self._labels = fluid.site_species.astype(np.int64), fluid.site_particles.astype(np.int64)
         self._counts = np.zeros((species, species, bins))
         self._upper = np.triu_indices(species)
@@ -39,7 +39,7 @@ class PairDistribution:
                 array[_STRETCHES // 2 :] = 0
             self.stretch *= 2
         self._counts[:] = 0
-        _count_pairs(self._close, positions, cell.edges, *self._labels, self._width, self._counts)
+        _count_pairs(self._close, positions, cell.box, *self._labels, self._width, self._counts)
         counts = (self._counts + self._counts.transpose(1, 0, 2))[self._upper]
         ideal = np.outer(self._pairs, 4 / 3 * np.pi * np.diff(self.edges**3) / cell.volume)
         fits, stretch = self.edges[1:] <= cell.widths.min() / 2 * (1 + 1e-9), (move - 1) // self.stretch[0]

@@ -40,19 +40,21 @@ def _start(model: Fluid, rng: np.random.Generator) -> State:
     if model.positions is None:
         if model.crystal:
             points = crystal_points(model.crystal, model.particles, model.cell.edges)
+            if model.cell.tilted:
+                points = model.cell.positions(points / model.cell.edges)
         else:
-            points = lattice_points(model.particles, model.cell.edges, rng)
+            points = lattice_points(model.particles, model.cell.vectors.diagonal(), rng)
         if len(model.species) > 1 or model.molecules:
             rng.shuffle(points)  # Or the species would start in layers.
         molecules = model.particles - len(model.atom_species)
-        return resting_state(points, random_orientations(molecules, rng), model.cell.edges)
+        return resting_state(points, random_orientations(molecules, rng), model.cell.box)
 
     orientations = []
     for kind, shape, (_, arms) in zip(model.molecules, model.shapes, model.molecules_as_given(), strict=True):
         atoms = model.masses[kind.site_species] > 0
         orientations.append(best_orientations(shape.offsets[atoms], arms[:, atoms])[0])
     return resting_state(
-        model.start_centres, np.concatenate([np.empty((0, 4)), *orientations]), model.cell.edges
+        model.start_centres, np.concatenate([np.empty((0, 4)), *orientations]), model.cell.box
     )
 
 

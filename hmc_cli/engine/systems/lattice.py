@@ -8,7 +8,10 @@ _FACE_CENTRED = np.array([[0, 0, 0], [0, 1, 1], [1, 0, 1], [1, 1, 0]]) / 2 + 0.2
 
 
 def lattice_points(count: int, box: Floats, rng: np.random.Generator) -> Floats:
-    """`count` points of the coarsest face-centred lattice that has enough, with the vacancies at random."""
+    """`count` points of the coarsest face-centred lattice that has enough, with the vacancies at random.
+
+    `box` is rectangular. The rectangle of a tilted cell's diagonal fills space just as the cell does.
+    """
     cells = np.maximum(1, np.floor(box * (count / 4 / box.prod()) ** (1 / 3) + 1e-9)).astype(int)
     while 4 * cells.prod() < count:
         cells[np.argmax(box / cells)] += 1

@@ -18,7 +18,7 @@ class State(Struct):
     """
 
     positions: Array
-    images: Array  # How many box edges wrapping has taken off each coordinate.
+    images: Array  # How many of each of the cell's vectors wrapping has taken off.
     orientations: Array  # (molecules, 4) unit quaternions, scalar first.
     momenta: Array
     forces: Array
@@ -71,7 +71,7 @@ def copy_state(source: State, target: State) -> None:
     _copy(source.momenta, target.momenta)
     _copy(source.forces, target.forces)
     _copy(source.guide_error, target.guide_error)
-    _copy(source.box, target.box)
+    cell.copy_box(source.box, target.box, 1.0)
     _copy(source.observed, target.observed)
     _copy(source.order, target.order)
     for molecule in range(len(source.orientations)):
@@ -83,10 +83,7 @@ def copy_state(source: State, target: State) -> None:
 def scale_state(source: State, target: State, factors: tuple[float, float, float]) -> None:
     """Copy a state, with its box and its particles' centres stretched."""
     copy_state(source, target)
-    for axis in range(3):
-        target.box[axis] *= factors[axis]
-        for k in range(axis, len(target.positions), 3):
-            target.positions[k] *= factors[axis]
+    cell.stretch(target.box, target.positions, factors)
 
 
 @inlined

@@ -7,9 +7,11 @@ Pair kernels work on tiles. Lane 4 r + c of a tile pairs site r of one cluster w
 """
 
 from hmc_cli.machine.simd.functions import (
+    axes_of,
     broadcast,
     coarse_inverse_root,
     dot,
+    from_axes,
     larger,
     leading_halves,
     magnitude,
@@ -67,12 +69,14 @@ __all__ = [
     "Vector",
     "add_products",
     "add_row_sums",
+    "axes_of",
     "bit_count",
     "broadcast",
     "coarse_inverse_root",
     "column_sums",
     "component",
     "dot",
+    "from_axes",
     "gather",
     "greatest_lane",
     "lane_count",

@@ -48,6 +48,25 @@ def broadcast(_: Any, number: Any, width: Any) -> Any:
 
 
 @vector_function
+def from_axes(_: Any, x: Any, y: Any, z: Any, like: Any) -> Any:
+    """Three numbers or one-axis vectors as one vector, of the type of `y` and as wide as `like`."""
+    single = y if isinstance(y, Lanes) else Lanes(y, width_of(like))
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = zip(values[:3], signature.args[:3], strict=True)
+        return join(builder, [split(context, builder, *part, single)[0] for part in parts])
+
+    return Lanes(single.dtype, single.width, 3)(x, y, z, like), generate
+
+
+@vector_function
+def axes_of(_: Any, vector: Any) -> Any:
+    """x, y and z as three vectors."""
+    axes = types.UniTuple(Lanes(vector.dtype, vector.width), 3)
+    return axes(vector), lambda context, builder, signature, values: values[0]
+
+
+@vector_function
 def zeros_like(_: Any, vector: Any) -> Any:
     """Zero in every lane, even where `vector` is not finite."""
     return vector(vector), lanewise(lambda builder, part: part.type(None))

@@ -12,6 +12,7 @@ import numpy as np
 from hmc_cli.machine.jit import Array, inlined, kernel
 from hmc_cli.machine.team import Team
 from hmc_cli.machine.threads import task
+from hmc_cli.model.cell import Cell
 from hmc_cli.model.parameters import Fluid
 from hmc_cli.neighbours import cell
 from hmc_cli.potentials.coulomb import pairs
@@ -50,7 +51,8 @@ class CoulombEvaluator(Evaluator):
     charges: Array
     charged: Array  # The sites that have one.
     owners: Array  # The particle of each site.
-    first_box: Array
+    first_edges: Array
+    first_volume: float
     cutoff: float
     core: float
 
@@ -66,7 +68,7 @@ class CoulombEvaluator(Evaluator):
     subtotals: Subtotals
 
     species_charges: Array
-    image_energy: Array  # Of a unit dipole along each axis with its own images.
+    image_energy: Array  # (3, 3): that of a dipole with its own images, as a quadratic form.
 
     net_charge: float
     unlike_charge_squared: float  # The net charge squared, less the same of each particle.
@@ -129,7 +131,7 @@ class CoulombEvaluator(Evaluator):
 
         alpha = self.alpha / scale
         mesh_energy = self.exact_mesh.add_forces(Charges(self.charges, sites.positions, box, scale), forces)
-        background = -math.pi * self.net_charge**2 / (2 * alpha**2 * box[0] * box[1] * box[2])
+        background = -math.pi * self.net_charge**2 / (2 * alpha**2 * cell.volume(box))
         self.energy = pair_energy + mesh_energy + self._take_out_own_particle(sites, alpha) + background
         return collapsed > 0
 
@@ -163,7 +165,8 @@ class CoulombEvaluator(Evaluator):
 
     @inlined
     def _scale(self, box: Array) -> float:
-        return max(box[0] / self.first_box[0], box[1] / self.first_box[1], box[2] / self.first_box[2])
+        now, first = cell.edges(box), self.first_edges
+        return max(now[0] / first[0], now[1] / first[1], now[2] / first[2])
 
     @kernel
     def fits(self, box: Array) -> bool:
@@ -171,15 +174,15 @@ class CoulombEvaluator(Evaluator):
 
     def prepare_insertions(self, box: Array) -> float:
         # Ewald's sum for one dipole, split so that its images are all on the side of the waves.
-        alpha = 6 / box.min()
-        reach = np.ceil(2 * alpha * box).astype(int)
-        waves = 2 * np.pi / box * (np.indices(tuple(2 * reach + 1)).reshape(3, -1).T - reach)
+        now = Cell(box)
+        alpha = 6 / now.widths.min()
+        reach = np.ceil(2 * alpha * now.edges).astype(int)
+        waves = 2 * np.pi * (np.indices(tuple(2 * reach + 1)).reshape(3, -1).T - reach) @ now.reciprocal
         squares = np.sum(waves**2, axis=1)
         weights = np.exp(-squares / (4 * alpha**2)) / np.where(squares > 0, squares, np.inf)
-        self.image_energy[:] = 2 * np.pi / box.prod() * weights @ waves**2 - 2 * alpha**3 / (
-            3 * np.sqrt(np.pi)
-        )
-        return self._scale(box) * self.cutoff
+        own = 2 * alpha**3 / (3 * np.sqrt(np.pi)) * np.eye(3)
+        self.image_energy[:] = 2 * np.pi / now.volume * (weights * waves.T) @ waves - own
+        return float(np.max(now.edges / self.first_edges)) * self.cutoff
 
     @kernel
     def insertion_energy(self, particle: TestParticle) -> float:
@@ -198,9 +201,11 @@ class CoulombEvaluator(Evaluator):
                     return np.inf
                 if product and distance < scale * self.cutoff:
                     energy += product * math.erfc(self.alpha / scale * distance) / distance
-        return (
-            energy + self.image_energy[0] * x**2 + self.image_energy[1] * y**2 + self.image_energy[2] * z**2
-        )
+        dipole = x, y, z
+        for i in range(3):
+            for j in range(3):
+                energy += dipole[i] * self.image_energy[i, j] * dipole[j]
+        return energy
 
     def energies(self) -> dict[str, float]:
         return {"coulomb_energy": self.energy}
@@ -210,7 +215,7 @@ class CoulombEvaluator(Evaluator):
 
     def expect_displacement(self, displacement: float, volume: float) -> None:
         self.groups.search.fit_skin(
-            displacement, volume, self.cutoff * (volume / self.first_box.prod()) ** (1 / 3)
+            displacement, volume, self.cutoff * (volume / self.first_volume) ** (1 / 3)
         )
 
     def checkpoint(self) -> dict[str, Array]:
@@ -226,20 +231,21 @@ def build(term: Coulomb, fluid: Fluid, team: Team) -> CoulombEvaluator:
         charges=charges,
         charged=np.flatnonzero(charges),
         owners=owners.astype(np.int32),
-        first_box=np.array(fluid.cell.edges, float),
+        first_edges=np.array(fluid.cell.edges, float),
+        first_volume=fluid.cell.volume,
         cutoff=exact.cutoff,
         core=term.core,
         guide_polynomial=pairs.smooth_force(guide.alpha * _GUIDE_RANGE * exact.cutoff),
         guide_slots=Slots.of(groups, np.float32),
-        guide_mesh=Mesh.of(guide, groups, np.float32),
+        guide_mesh=Mesh.of(guide, groups, fluid.cell, np.float32),
         alpha=exact.alpha,
         exact_polynomial=pairs.smooth_part(exact.alpha * exact.cutoff, max(term.accuracy / 1000, 1e-14)),
         exact_slots=Slots.of(groups, np.float64),
-        exact_mesh=Mesh.of(exact, groups, np.float64),
+        exact_mesh=Mesh.of(exact, groups, fluid.cell, np.float64),
         exact_forces=np.zeros(3 * fluid.sites),
         subtotals=Subtotals.of(team.shares),
         species_charges=np.array(term.charges),
-        image_energy=np.zeros(3),
+        image_energy=np.zeros((3, 3)),
         net_charge=charges.sum(),
         unlike_charge_squared=charges.sum() ** 2 - np.sum(np.bincount(owners, charges) ** 2),
     )

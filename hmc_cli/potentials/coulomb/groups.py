@@ -16,7 +16,6 @@ from hmc_cli.machine.simd import (
     dot,
     load_run,
     mask_bits,
-    per_axis,
     store,
     tile_columns,
     tile_rows,
@@ -25,6 +24,7 @@ from hmc_cli.machine.simd import (
 from hmc_cli.machine.structs import Struct
 from hmc_cli.machine.team import Team
 from hmc_cli.model.parameters import Fluid
+from hmc_cli.neighbours.metric import metric_of, to_lengths
 from hmc_cli.neighbours.search import Search
 from hmc_cli.neighbours.tiles import below_diagonal
 from hmc_cli.potentials.evaluator import Sites
@@ -49,7 +49,7 @@ class Groups(Struct):
         members = _members(fluid, charges, _LARGEST_RADIUS * cutoff)
         present = np.diff(members, prepend=-1) > 0
         count, owners = len(members), fluid.site_particles[members[:, 0]]
-        search = Search.over(np.arange(count), np.zeros(count), owners, team)
+        search = Search.over(np.arange(count), np.zeros(count), owners, fluid.cell, team)
         return cls(
             search=search,
             members=members.astype(np.uint32),
@@ -81,11 +81,12 @@ class Groups(Struct):
     def find_partners(self, cluster: int, share: int, reach: float) -> tuple[int, int, int, int]:
         """List the `partners` of a cluster's groups, and return how many each has. A pair is listed once."""
         search, marks, partners = self.search, self.marks[share], self.partners[share]
-        listed, spacing = search.neighbours_of(cluster, share).listed, per_axis(search.tree.spacing, _TILE)
-        place = tile_rows(search.tree.grid, cluster, 0, _TILE)
+        listed, grid = search.neighbours_of(cluster, share).listed, search.tree.grid
+        place = tile_rows(grid, cluster, 0, _TILE)
+        metric = metric_of(search.tree.steps, place)
         particle = tile_rows(search.particles, cluster, 0, _TILE)
         for k in range(len(listed)):
-            separation = to_float(place - tile_columns(search.tree.grid, listed[k], _TILE)) * spacing
+            separation = to_lengths(metric, to_float(place - tile_columns(grid, listed[k], _TILE)))
             marks[k] = mask_bits(dot(separation, separation) < reach * reach)
         if search.bonded:
             for k in range(len(listed)):

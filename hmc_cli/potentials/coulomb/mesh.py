@@ -18,7 +18,8 @@ from hmc_cli.machine.simd import (
 )
 from hmc_cli.machine.structs import Struct
 from hmc_cli.machine.threads import task
-from hmc_cli.neighbours.cell import to_fractions
+from hmc_cli.model.cell import Cell
+from hmc_cli.neighbours.cell import in_registers, inverse, to_fractions, transform, transform_gradient, triple
 from hmc_cli.potentials.coulomb.ewald import EwaldParameters
 from hmc_cli.potentials.coulomb.groups import Groups
 from hmc_cli.potentials.coulomb.waves import Convolution
@@ -49,7 +50,7 @@ class Mesh(Struct):
     subtotals: Subtotals
 
     @classmethod
-    def of(cls, ewald: EwaldParameters, groups: Groups, precision: type) -> "Mesh":
+    def of(cls, ewald: EwaldParameters, groups: Groups, cell: Cell, precision: type) -> "Mesh":
         (x, y, z), order, shares = ewald.mesh, ewald.order, groups.search.team.shares
         width = _RUN * math.ceil(order / _RUN)
         shape = x + order - 1, y + order - 1, z + width - 1
@@ -63,7 +64,7 @@ class Mesh(Struct):
             spline=np.concatenate(np.split(pieces, width // _RUN, axis=1)).astype(precision, order="C"),
             weights=aligned_zeros((shares, CLUSTER, 6, 16), precision),
             corners=aligned_zeros((shares, 16), np.int64),
-            convolution=Convolution.of(ewald, shape, shares, precision),
+            convolution=Convolution.of(ewald, shape, cell, shares, precision),
             subtotals=Subtotals.of(shares),
         )
 
@@ -81,11 +82,7 @@ class Mesh(Struct):
         """Of the charges last given to `add_forces`."""
         weights, order = self.weights[0, 0], self.order
         a, b, c = to_fractions(box, place[0], place[1], place[2])
-        corner = (
-            _weigh(self, order, a, 0, weights) * self.plane
-            + _weigh(self, order, b, 1, weights) * self.line
-            + _weigh(self, order, c, 2, weights)
-        )
+        corner = _weigh_point(self, order, a, b, c, weights)
         return total(_potential_at(self, order, corner, weights)[0]) / scale
 
 
@@ -116,16 +113,22 @@ def _weigh(mesh: Mesh, order: int, fraction: float, axis: int, weights: Array) -
 
 
 @inlined
+def _weigh_point(mesh: Mesh, order: int, a: float, b: float, c: float, weights: Array) -> int:
+    """The same along all three, for a point with these fractions."""
+    return (
+        _weigh(mesh, order, a, 0, weights) * mesh.plane
+        + _weigh(mesh, order, b, 1, weights) * mesh.line
+        + _weigh(mesh, order, c, 2, weights)
+    )
+
+
+@inlined
 def _weigh_group(mesh: Mesh, order: int, charges: Charges, slot: int, share: int) -> None:
     """All the sites at once, so that the processor need not wait for one's weights before it uses them."""
-    positions, x, y, z = charges.positions, 1 / charges.box[0], 1 / charges.box[1], 1 / charges.box[2]
+    to_cell = inverse(in_registers(charges.box))
     for member in range(mesh.groups.size_in(slot)):
-        first, weights = 3 * mesh.groups.site_in(slot, member), mesh.weights[share, member]
-        mesh.corners[share, member] = (
-            _weigh(mesh, order, positions[first] * x, 0, weights) * mesh.plane
-            + _weigh(mesh, order, positions[first + 1] * y, 1, weights) * mesh.line
-            + _weigh(mesh, order, positions[first + 2] * z, 2, weights)
-        )
+        a, b, c = transform(to_cell, *triple(charges.positions, mesh.groups.site_in(slot, member)))
+        mesh.corners[share, member] = _weigh_point(mesh, order, a, b, c, mesh.weights[share, member])
 
 
 @inlined
@@ -169,8 +172,8 @@ def _potential_at(mesh: Mesh, order: int, corner: int, weights: Array) -> tuple[
 
 @inlined
 def _interpolate_share(share: int, mesh: Mesh, order: int, charges: Charges, forces: Array) -> None:
-    box, energy, per_scale = charges.box, 0.0, 1 / charges.scale
-    x, y, z = mesh.points[0] / box[0], mesh.points[1] / box[1], mesh.points[2] / box[2]
+    to_cell, energy, per_scale = inverse(in_registers(charges.box)), 0.0, 1 / charges.scale
+    a, b, c = float(mesh.points[0]), float(mesh.points[1]), float(mesh.points[2])
     for slot in mesh.groups.search.slots_of(share):
         _weigh_group(mesh, order, charges, slot, share)
         for member in range(mesh.groups.size_in(slot)):
@@ -179,9 +182,9 @@ def _interpolate_share(share: int, mesh: Mesh, order: int, charges: Charges, for
             potential, slope_x, slope_y, slope_z = _potential_at(mesh, order, corner, weights)
             charge = charges.values[site] * per_scale
             energy += 0.5 * charge * total(potential)
-            forces[3 * site] -= charge * x * total(slope_x)
-            forces[3 * site + 1] -= charge * y * total(slope_y)
-            forces[3 * site + 2] -= charge * z * total(slope_z)
+            slope = transform_gradient(to_cell, a * total(slope_x), b * total(slope_y), c * total(slope_z))
+            for axis in range(3):
+                forces[3 * site + axis] -= charge * slope[axis]
     mesh.subtotals.put(share, energy, 0.0, 0.0)
 
 

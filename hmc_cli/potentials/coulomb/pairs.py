@@ -34,6 +34,7 @@ from hmc_cli.machine.simd import (
     wrapped,
     zeros_like,
 )
+from hmc_cli.neighbours.metric import Metric, from_lengths, in_units_of, metric_of, sheared, to_lengths
 from hmc_cli.potentials.coulomb.rows import RUN, Row, Slots
 from hmc_cli.potentials.evaluator import Subtotals
 
@@ -81,13 +82,14 @@ def place_arms(share: int, slots: Slots, positions: Array, cutoff: float) -> Non
 
 
 @inlined
-def _gather_around(slots: Slots, slot: int, partners: Array, row: Row, step: Vector) -> None:
+def _gather_around(slots: Slots, slot: int, partners: Array, row: Row, step: Metric) -> None:
     """Fill a row with the vectors from the partners' sites to a group's centre."""
     centre, width = load(slots.centres, slot, CLUSTER), slots.groups.width
     for n in range(len(partners)):
         other = partners[n]
-        apart = to_float(centre - load(slots.centres, other, CLUSTER))
-        store_run(row.places, n * width, multiply_add(apart, step, -load(slots.places, other, CLUSTER)))
+        apart = sheared(to_float(centre - load(slots.centres, other, CLUSTER)), step.tilts)
+        arms = load(slots.places, other, CLUSTER)
+        store_run(row.places, n * width, multiply_add(apart, step.diagonal, -arms))
         store_run(row.charges, n * width, load(slots.charges, other, CLUSTER))
 
 
@@ -107,7 +109,7 @@ def accumulate_guide(share: int, slots: Slots, screening: Screening) -> None:
     A pair is one long chain of dependent operations. Three short loops keep the processor busier than one.
     """
     groups, search, row = slots.groups, slots.groups.search, slots.rows[share]
-    step = per_axis(search.tree.spacing, CLUSTER) / screening.cutoff
+    step = in_units_of(screening.cutoff, metric_of(search.tree.steps, broadcast(0.0, CLUSTER)))
     core, counts = (screening.core / screening.cutoff) ** 2, (0, 0, 0, 0)
     for slot in search.slots_of(share):
         if slot % CLUSTER == 0:
@@ -137,10 +139,10 @@ def accumulate_guide(share: int, slots: Slots, screening: Screening) -> None:
 
 @kernel
 def place_fractions(share: int, slots: Slots, positions: Array, box: Array) -> None:
-    groups = slots.groups
+    groups, metric = slots.groups, metric_of(box, broadcast(0.0, CLUSTER))
     for slot in groups.search.slots_of(share):
         members = load(groups.members, groups.search.site_in(slot), CLUSTER)
-        store(slots.places, slot, gather(positions, members) / per_axis(box, CLUSTER))
+        store(slots.places, slot, from_lengths(metric, gather(positions, members)))
         slots.take_charges(slot)
 
 
@@ -159,8 +161,9 @@ def accumulate_exactly(share: int, slots: Slots, screening: Screening, box: Arra
     Its energy goes to `out`, and in the virial's place the number of unlike charges inside the core.
     """
     groups, row = slots.groups, slots.rows[share]
-    scale, core = per_axis(box, DOUBLE_LANES) / screening.cutoff, (screening.core / screening.cutoff) ** 2
     energy = collapsed = broadcast(0.0, DOUBLE_LANES)
+    metric = in_units_of(screening.cutoff, metric_of(box, energy))
+    core = (screening.core / screening.cutoff) ** 2
     counts = 0, 0, 0, 0
     for slot in groups.search.slots_of(share):
         if slot % CLUSTER == 0:
@@ -173,9 +176,9 @@ def accumulate_exactly(share: int, slots: Slots, screening: Screening, box: Arra
         row.finish(length)
         for member in range(groups.size_in(slot)):
             place, charge = load_member(slots.places, slot, member, energy), slots.charges[slot, member]
-            on_site = zeros_like(scale)
+            on_site = zeros_like(place)
             for k in range(0, length, DOUBLE_LANES):
-                separation = wrapped(place - load_run(row.places, k, energy)) * scale
+                separation = to_lengths(metric, wrapped(place - load_run(row.places, k, energy)))
                 t, product = dot(separation, separation), load_run(row.charges, k, energy) * charge
                 counted = (t < 1.0) & (product != 0.0)
                 smooth, slope = _value_and_slope(screening.polynomial, multiply_add(t, 2.0, -1.0))

@@ -10,13 +10,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from hmc_cli.machine.callbacks import Callback
-from hmc_cli.machine.jit import Array, aligned_zeros, inlined, kernel
+from hmc_cli.machine.jit import Array, aligned_zeros, inlined, kernel, specialised
 from hmc_cli.machine.simd import LANES, Vector, load_run, multiply_add, store, zeros_like
 from hmc_cli.machine.structs import Struct
+from hmc_cli.model.cell import Cell
+from hmc_cli.neighbours.cell import in_registers
 from hmc_cli.potentials.coulomb.ewald import EwaldParameters
 
 _ALIASES = np.arange(-4, 5)[:, None]
 _MOST_POINTS_TO_SUM = 32  # Along an axis.
+_PARITIES = (1, 1, 1), (-1, -1, 1), (-1, 1, -1), (1, -1, -1)
 _ROWS = 8  # Summed at once, in two fours.
 
 
@@ -79,8 +82,8 @@ class Convolution(Struct):
     charge: Array  # For each share.
     potential: Array
     size: int
-    box: Array  # In units of the term's scale, like its other lengths: it changes only with the box's shape.
-    influence: Array
+    matrix: Array  # The box, flat and in units of the term's scale: it changes only with the box's shape.
+    influence: Array  # (parts, x, y, z); see `_parities`.
     find_influence: Callback
     by_sums: bool
     transforms: tuple[Transform, ...]  # There along x, y and z, and back.
@@ -88,22 +91,23 @@ class Convolution(Struct):
 
     @classmethod
     def of(
-        cls, ewald: EwaldParameters, shape: tuple[int, ...], shares: int, precision: type
+        cls, ewald: EwaldParameters, shape: tuple[int, ...], cell: Cell, shares: int, precision: type
     ) -> "Convolution":
         size, by_sums = math.prod(shape), max(ewald.mesh) <= _MOST_POINTS_TO_SUM
         room = size + _ROWS * max(shape) + LANES
         charge, potential = aligned_zeros((shares, room), precision), aligned_zeros((room,), precision)
         x, y, z = ewald.mesh
-        influence: Array = np.zeros((x, y, z if by_sums else z // 2 + 1), precision)
+        parts = 4 if by_sums and cell.tilted else 1
+        influence: Array = np.zeros((parts, x, y, z if by_sums else z // 2 + 1), precision)
         meshes = charge[0, :size].reshape(shape), potential[:size].reshape(shape)
-        waves = _Waves(ewald, np.zeros(3), influence, *meshes)
+        waves = _Waves(ewald, np.zeros(6 if cell.tilted else 3), influence, *meshes)
         there = [_hartley(*lengths) for lengths in zip(shape, ewald.mesh, strict=True)]
         return cls(
             charge=charge,
             potential=potential,
             size=size,
-            box=waves.box,
-            influence=influence.reshape(-1),
+            matrix=waves.matrix,
+            influence=influence,
             find_influence=Callback.to(waves.find_influence),
             by_sums=by_sums,
             transforms=tuple(Transform.of(matrix, precision) for matrix in there + [m.T for m in there]),
@@ -113,18 +117,18 @@ class Convolution(Struct):
     @kernel
     def apply(self, box: Array, scale: float) -> bool:
         """Set the potential, and clear the charge. False if Python raised an exception."""
-        reshaped = False
-        for axis in range(3):
-            edge = np.rint(box[axis] / scale * 2.0**36) / 2.0**36  # Scaling alone must not seem to change it.
-            reshaped |= edge != self.box[axis]
-            self.box[axis] = edge
+        reshaped, matrix = False, in_registers(box)
+        for n in range(len(matrix)):
+            entry = np.rint(matrix[n] / scale * 2.0**36) / 2.0**36  # Scaling must not seem to change it.
+            reshaped |= entry != self.matrix[n]
+            self.matrix[n] = entry
         sound = not reshaped or self.find_influence.call()
         charge = self.charge[0]
         for share in range(1, len(self.charge)):
             for point in range(self.size):
                 charge[point] += self.charge[share, point]
         if self.by_sums:
-            self._convolve_by_sums()
+            self._convolve_by_sums(box)
         else:
             sound &= self.by_fourier.call()
         for share in range(len(self.charge)):
@@ -133,20 +137,37 @@ class Convolution(Struct):
         return sound
 
     @kernel
-    def _convolve_by_sums(self) -> None:
+    def _convolve_by_sums(self, box: Array) -> None:
         source, target, size = self.charge[0], self.potential, self.size
         for n in range(6):
             size = self.transforms[n].apply(source, size, target)
             source, target = target, source
             if n == 2:  # All three axes are in waves now.
-                for wave in range(size):
-                    source[wave] *= self.influence[wave]
-        for point in range(size):
-            target[point] = source[point]
+                _weigh_waves(box, self.influence, source, target)
+                source, target = target, source
+
+
+@specialised
+def _weigh_waves(box: Array, influence: Array, source: Array, target: Array) -> None:
+    """A part of the influence that is odd along two axes takes each wave to its mirror image in both."""
+    _, xs, ys, zs = influence.shape
+    for x in range(xs):
+        for y in range(ys):
+            line, weighed = source[(x * ys + y) * zs :], target[(x * ys + y) * zs :]
+            for z in range(zs):
+                weighed[z] = influence[0, x, y, z] * line[z]
+            if box.ndim == 2:
+                back_x, back_y = xs - x if x else 0, ys - y if y else 0
+                xy, xz = source[(back_x * ys + back_y) * zs :], source[(back_x * ys + y) * zs :]
+                yz = source[(x * ys + back_y) * zs :]
+                for z in range(zs):
+                    weighed[z] -= influence[1, x, y, z] * xy[z]
+                for z in range(1, zs):
+                    weighed[z] -= influence[2, x, y, z] * xz[zs - z] + influence[3, x, y, z] * yz[zs - z]
 
 
 def _hartley(length: int, period: int) -> Array:
-    """cos + sin: real waves, which serve because the influence is even along each axis."""
+    """cos + sin: real waves, which an influence that is even along each axis only scales."""
     angles = 2 * np.pi / period * np.outer(np.arange(length), np.arange(period))
     return np.cos(angles) + np.sin(angles)
 
@@ -154,7 +175,7 @@ def _hartley(length: int, period: int) -> Array:
 @dataclass
 class _Waves:
     ewald: EwaldParameters
-    box: Array
+    matrix: Array
     influence: Array
     charge: Array
     potential: Array
@@ -167,24 +188,37 @@ class _Waves:
             charge[: len(charge) - points] += charge[points:]
             charge = np.moveaxis(charge[:points], 0, -1)
         waves = fft.rfftn(charge)
-        waves *= self.influence
+        waves *= self.influence[0]
         overhangs = [(0, length - points) for length, points in zip(self.potential.shape, mesh, strict=True)]
         self.potential[:] = np.pad(
             fft.irfftn(waves, mesh, norm="forward", overwrite_x=True), overhangs, "wrap"
         )
 
     def find_influence(self) -> None:
-        (alpha, _, mesh, order), box = self.ewald, self.box
-        turns = [np.fft.fftfreq(n)[:kept] for n, kept in zip(mesh, self.influence.shape, strict=True)]
-        squares = [(2 * np.pi * turn * n / edge) ** 2 for turn, n, edge in zip(turns, mesh, box, strict=True)]
-        factors = [
-            np.exp(-square / (4 * alpha**2)) * _sharpening(turn, order)
-            for turn, square in zip(turns, squares, strict=True)
-        ]
-        (x, y, z), (xx, yy, zz) = np.ix_(*factors), np.ix_(*squares)
-        squared = xx + yy + zz
+        (alpha, _, mesh, order), vectors = self.ewald, np.diag(self.matrix[:3])
+        vectors[np.tril_indices(3, -1)] = self.matrix[3:] if len(self.matrix) > 3 else 0.0
+        cell = Cell(vectors)
+        turns = [np.fft.fftfreq(n)[:kept] for n, kept in zip(mesh, self.influence.shape[1:], strict=True)]
+        squared = _squared_waves(turns, mesh, cell).astype(self.influence.dtype)
         squared[0, 0, 0] = np.inf  # Conducting boundaries.
-        self.influence[:] = 4 * np.pi / box.prod() * x * y * z / squared
+        x, y, z = np.ix_(*(_sharpening(turn, order) for turn in turns))
+        whole = 4 * np.pi / cell.volume * x * y * z * (np.exp(squared * (-0.25 / alpha**2)) / squared)
+        self.influence[:] = _parities(whole) if len(self.influence) > 1 else whole
+
+
+def _squared_waves(turns: list[Array], mesh: tuple[int, ...], cell: Cell) -> Array:
+    """k^2. The shortest wave along an axis has no direction, so it is left out of the cross terms."""
+    numbers = [2 * np.pi * turn * points for turn, points in zip(turns, mesh, strict=True)]
+    signed = [number * (turn != -0.5) for number, turn in zip(numbers, turns, strict=True)]
+    (a, b, c), (i, j, k), g = np.ix_(*numbers), np.ix_(*signed), cell.reciprocal @ cell.reciprocal.T
+    in_plane = g[0, 0] * a**2 + g[1, 1] * b**2 + 2 * g[0, 1] * i * j
+    return in_plane + g[2, 2] * c**2 + 2 * (g[0, 2] * i + g[1, 2] * j) * k
+
+
+def _parities(influence: Array) -> list[Array]:
+    """Its parts that are even along all axes, and odd along x and y, x and z, and y and z."""
+    x, y, z = (np.roll(np.flip(influence, axis), 1, axis) for axis in range(3))
+    return [(influence + sx * x + sy * y + sz * z) / 4 for sx, sy, sz in _PARITIES]
 
 
 def _sharpening(turns: Array, order: int) -> Array:

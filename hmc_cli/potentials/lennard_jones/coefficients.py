@@ -11,7 +11,7 @@ from hmc_cli.potentials.lennard_jones.tables import FIELDS
 class Variant(NamedTuple):
     """Which costly parts a kernel needs."""
 
-    stretched: bool  # The box is not a cube.
+    oblong: bool  # The box is rectangular, but no cube.
     mixed: int  # The number of species after the first.
     molecular: bool
     sloped: bool
@@ -22,7 +22,7 @@ class Variant(NamedTuple):
 
 # Passing a constant compiles a kernel's loop once more, with its branches gone.
 SIMPLEST = Variant(
-    stretched=False, mixed=0, molecular=False, sloped=False, ramped=False, weighted=False, precise=False
+    oblong=False, mixed=0, molecular=False, sloped=False, ramped=False, weighted=False, precise=False
 )
 RAMPED = SIMPLEST._replace(ramped=True)
 BINARY = SIMPLEST._replace(mixed=1)

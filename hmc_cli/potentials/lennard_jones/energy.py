@@ -13,15 +13,14 @@ from hmc_cli.machine.simd import (
     broadcast,
     dot,
     multiply_add,
-    per_axis,
     square_root,
     tile_columns,
     tile_rows,
     total,
     where,
-    wrapped,
     zeros_like,
 )
+from hmc_cli.neighbours.metric import Metric, exact_separation, first_edge, shape_of
 from hmc_cli.neighbours.search import Neighbours
 from hmc_cli.neighbours.tiles import ExactSites, below_diagonal
 from hmc_cli.potentials.evaluator import Subtotals
@@ -52,13 +51,10 @@ class _Sums(NamedTuple):
 
 @inlined
 def _geometry(
-    position: Vector, fractions: Array, other: int, stretch: Vector, variant: Variant
+    position: Vector, fractions: Array, other: int, shape: Metric, variant: Variant
 ) -> tuple[Vector, Vector]:
     """The minimum-image separations of a tile's pairs and their squares, in units of the box's first edge."""
-    separation = wrapped(position - tile_columns(fractions, other, position))
-    if variant.stretched:
-        separation *= stretch
-    return separation, dot(separation, separation)
+    return exact_separation(shape, position - tile_columns(fractions, other, position), variant.oblong)
 
 
 @inlined
@@ -99,21 +95,21 @@ def _sum_rows(
     neighbours: Neighbours,
 ) -> _Sums:
     """Add the pairs of some rows of a cluster with itself and then with its neighbours."""
-    (cluster, listed), edge = neighbours, box[0]
+    (cluster, listed), edge = neighbours, first_edge(box)
     species, particles = sites.search.species, sites.search.particles
-    stretch = per_axis(box, ENERGY_WIDTH) / edge
+    shape = shape_of(box, sums.shift)
     position = tile_rows(sites.fractions, cluster, row, ENERGY_WIDTH)
     particle = tile_rows(particles, cluster, row, position)
     arm = tile_rows(sites.arms, cluster, row, position) if variant.molecular else position
     first_species = row_coefficients(table, tile_rows(species, cluster, row, position), selected, variant)
 
-    separation, squared = _geometry(position, sites.fractions, cluster, stretch, variant)
+    separation, squared = _geometry(position, sites.fractions, cluster, shape, variant)
     squared = where(below_diagonal(row, position), squared, np.inf)
     other, inverse = cluster, edge**-2 / squared
     for k in range(len(listed)):
         following = listed[k]  # Its geometry is begun now, to be ready by the next pass.
         following_separation, following_squared = _geometry(
-            position, sites.fractions, following, stretch, variant
+            position, sites.fractions, following, shape, variant
         )
         pair = mix_in_columns(first_species, selected, species, other, variant)
         counts, lever = squared < pair.cutoff_squared * edge**-2, squared

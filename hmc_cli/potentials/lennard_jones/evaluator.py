@@ -11,6 +11,7 @@ from hmc_cli.machine.threads import task
 from hmc_cli.model.jumps import Shells
 from hmc_cli.model.parameters import Fluid
 from hmc_cli.neighbours import cell
+from hmc_cli.neighbours.metric import first_edge, is_oblong
 from hmc_cli.neighbours.search import Search
 from hmc_cli.neighbours.tiles import ExactSites, TileForces
 from hmc_cli.potentials.evaluator import (
@@ -69,7 +70,7 @@ class LennardJonesEvaluator(Evaluator):
         search, tiles, table = self.search, self.tile_forces, self.force_tables[kind]
         if not search.locate(sites.positions, sites.box, _reach(table), sites.probing or kind == WITHIN):
             return False
-        step = float(search.tree.spacing[0])
+        step = float(first_edge(search.tree.steps))
         strength, ramped = _put_on_grid(table, step, self.grid_table)
         weighted = self.split and kind in (GUIDE, WITHIN)
         variant = self._variant(sites.box, search.bonded, ramped, weighted, kind == TRUE)
@@ -101,9 +102,8 @@ class LennardJonesEvaluator(Evaluator):
 
     @inlined
     def _variant(self, box: Array, molecular: bool, ramped: bool, weighted: bool, precise: bool) -> Variant:
-        stretched = box[0] != box[1] or box[0] != box[2]
         return Variant(
-            stretched, len(self.pairs.sigma) - 1, molecular, self.pairs.sloped, ramped, weighted, precise
+            is_oblong(box), len(self.pairs.sigma) - 1, molecular, self.pairs.sloped, ramped, weighted, precise
         )
 
     def prepare_insertions(self, box: Array) -> float:
@@ -168,7 +168,9 @@ def build(term: LennardJones, fluid: Fluid, team: Team) -> LennardJonesEvaluator
     if not species[site_species].any():
         species[:] = True
     numbers = (np.cumsum(species) - 1)[site_species]
-    search = Search.over(np.flatnonzero(species[site_species]), numbers, fluid.site_particles, team)
+    search = Search.over(
+        np.flatnonzero(species[site_species]), numbers, fluid.site_particles, fluid.cell, team
+    )
     pairs = tables.Pairs.of(term, np.flatnonzero(species))
     forces = tables.force_table(pairs, Guide())
     selected = (team.shares, len(pairs.sigma) * tables.FIELDS)

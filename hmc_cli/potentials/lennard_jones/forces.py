@@ -15,23 +15,21 @@ from hmc_cli.machine.simd import (
     Vector,
     add_row_sums,
     broadcast,
-    dot,
     lane_count,
     larger,
     magnitude,
     multiply_add,
-    per_axis,
     rough_inverse_root,
     rough_quotient,
     smaller,
     tile_columns,
     tile_rows,
-    to_float,
     total,
     where,
     with_sign_of,
     zeros_like,
 )
+from hmc_cli.neighbours.metric import Metric, grid_separation, shape_of
 from hmc_cli.neighbours.search import Neighbours, Search
 from hmc_cli.neighbours.tiles import TileForces, apply_forces, below_diagonal
 from hmc_cli.potentials.evaluator import Subtotals
@@ -63,11 +61,10 @@ class Weight(NamedTuple):
 
 @inlined
 def _geometry(
-    position: Vector, grid: Array, other: int, stretch: Vector, variant: Variant
+    position: Vector, grid: Array, other: int, shape: Metric, variant: Variant
 ) -> tuple[Vector, Vector]:
     """The separations from a tile's rows to its columns, and their squares."""
-    separation = to_float(tile_columns(grid, other, position) - position)
-    return separation, dot(separation * stretch if variant.stretched else separation, separation)
+    return grid_separation(shape, tile_columns(grid, other, position) - position, variant.oblong)
 
 
 @inlined
@@ -98,6 +95,7 @@ def _force_over_distance(
 @inlined
 def _interact(
     search: Search,
+    shape: Metric,
     variant: Variant,
     table: Array,
     weight: Weight,
@@ -114,23 +112,21 @@ def _interact(
     """
     grid, species, particles = search.tree.grid, search.species, search.particles
     cluster, listed = neighbours
-    ratio = per_axis(search.tree.spacing, guide_error) / search.tree.spacing[0]
-    stretch = ratio * ratio
     position = tile_rows(grid, cluster, row, guide_error)
     particle = tile_rows(particles, cluster, row, position)
     first_species = row_coefficients(table, tile_rows(species, cluster, row, position), selected, variant)
 
-    separation, squared = _geometry(position, grid, cluster, stretch, variant)
+    separation, squared = _geometry(position, grid, cluster, shape, variant)
     pair = mix_in_columns(first_species, selected, species, cluster, variant)
     distinct = below_diagonal(row, position) & (particle != tile_columns(particles, cluster, position))
     force, guide_error = _force_over_distance(
         where(distinct, squared, np.inf), pair, weight, variant, guide_error
     )
-    present, squared = _geometry(position, grid, listed[0], stretch, variant)
+    present, squared = _geometry(position, grid, listed[0], shape, variant)
     on_rows = zeros_like(separation)
     previous = cluster
     for k in range(len(listed) - 1):
-        following, following_squared = _geometry(position, grid, listed[k + 1], stretch, variant)
+        following, following_squared = _geometry(position, grid, listed[k + 1], shape, variant)
         other = listed[k]
         pair = mix_in_columns(first_species, selected, species, other, variant)
         if variant.molecular:
@@ -155,11 +151,12 @@ def _sum_share(
     sums: Array,
 ) -> float:
     """Takes as many pairs at a time as `guide_error` has lanes."""
+    shape = shape_of(search.tree.steps, guide_error)
     for cluster in search.clusters_of(share):
         neighbours = search.neighbours_of(cluster, share)
         for row in range(0, CLUSTER, lane_count(guide_error) // CLUSTER):
             guide_error = _interact(
-                search, variant, table, weight, selected, sums, row, neighbours, guide_error
+                search, shape, variant, table, weight, selected, sums, row, neighbours, guide_error
             )
     return float(total(guide_error))
 

@@ -18,9 +18,9 @@ from hmc_cli.machine.simd import (
     CLUSTER,
     LANES,
     bit_count,
+    broadcast,
     dot,
     mask_bits,
-    per_axis,
     tile_columns,
     tile_rows,
     to_float,
@@ -30,8 +30,10 @@ from hmc_cli.machine.team import Team
 from hmc_cli.machine.threads import task
 from hmc_cli.model.parameters import Fluid
 from hmc_cli.neighbours import cell
+from hmc_cli.neighbours.metric import metric_of, to_lengths
 from hmc_cli.neighbours.search import Search
 from hmc_cli.neighbours.tiles import below_diagonal
+from hmc_cli.neighbours.tree import grid_rounding
 from hmc_cli.potentials.evaluator import BLOWN_UP, Evaluator, Sites, Subtotals, TestParticle, Totals
 from hmc_cli.potentials.stillinger_weber.term import StillingerWeber
 
@@ -149,7 +151,7 @@ def build(term: StillingerWeber, fluid: Fluid, team: Team) -> StillingerWeberEva
         return _Share(np.zeros((room + LANES, 2), np.int32), np.zeros(room, _BOND), moments, forces)
 
     return StillingerWeberEvaluator(
-        search=Search.over(np.arange(sites), fluid.site_species, fluid.site_particles, team),
+        search=Search.over(np.arange(sites), fluid.site_species, fluid.site_particles, fluid.cell, team),
         shares=tuple(share() for _ in range(team.shares)),
         moments=np.zeros((sites, _MOMENTS)),
         subtotals=Subtotals.of(team.shares),
@@ -169,15 +171,15 @@ def build(term: StillingerWeber, fluid: Fluid, team: Team) -> StillingerWeberEva
 def _list_pairs(share: int, search: Search, reach: float, ends: Array) -> int:
     """Pick the pairs that may be within reach out of the tiles. Returns their number, or -1 for too many."""
     tree, count, sites = search.tree, 0, len(search.keys)
-    spacing = per_axis(tree.spacing, LANES)
-    limit = (reach * (1 + 1e-5) + 2 * (tree.spacing[0] + tree.spacing[1] + tree.spacing[2])) ** 2
+    metric = metric_of(tree.steps, broadcast(0.0, LANES))
+    limit = (reach * (1 + 1e-5) + grid_rounding(tree.steps)) ** 2
     for cluster in search.clusters_of(share):
         listed = search.neighbours_of(cluster, share).listed
         for row in range(0, min(CLUSTER, sites - cluster * CLUSTER), LANES // CLUSTER):
             position = tile_rows(tree.grid, cluster, row, LANES)
             real = (1 << CLUSTER * min(sites - cluster * CLUSTER - row, CLUSTER)) - 1
             for other in listed:
-                separation = to_float(position - tile_columns(tree.grid, other, LANES)) * spacing
+                separation = to_lengths(metric, to_float(position - tile_columns(tree.grid, other, LANES)))
                 near = mask_bits(dot(separation, separation) < limit) & real
                 if other == cluster:
                     near &= mask_bits(below_diagonal(row, position))

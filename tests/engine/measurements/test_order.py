@@ -13,17 +13,21 @@ from scipy.sparse.csgraph import connected_components
 
 from hmc_cli.engine.measurements.order.clusters import largest_cluster
 from hmc_cli.engine.measurements.order.harmonics import Harmonics, steinhardt
+from hmc_cli.model.cell import Cell
 from hmc_cli.model.crystals import crystal_points
 from hmc_cli.model.order import OrderParameter
 
 
 def global_q(points, box, cutoff, degree=6):
     order = OrderParameter("q", "steinhardt", degree=degree, cutoff=cutoff)
-    return steinhardt(order, len(points))(points.flatten(), np.array(box, float))
+    return steinhardt(order, len(points), Cell(np.array(box, float)))(points.flatten(), np.array(box, float))
 
 
 def local_q(points, box, cutoff, degree):
-    harmonics, q = Harmonics.of(degree, cutoff, len(points)), np.empty(len(points))
+    harmonics, q = (
+        Harmonics.of(degree, cutoff, len(points), Cell(np.array(box, float))),
+        np.empty(len(points)),
+    )
     harmonics.update(points.flatten(), np.array(box, float))
     q[harmonics.bonds.pairs.cells.sites] = np.linalg.norm(harmonics.sums, axis=1) / np.maximum(
         harmonics.neighbours, 1
@@ -37,7 +41,9 @@ def clusters(points, box, cutoff, **keys):
         "n", "largest-cluster", cutoff=cutoff, **{"degree": 6, "threshold": 0.5, "bonds": 7} | keys
     )
     table = np.zeros((2, int((2 * len(points)) ** 0.5)))
-    largest = largest_cluster(order, len(points), table)(points.flatten(), np.array(box, float))
+    largest = largest_cluster(order, len(points), Cell(np.array(box, float)), table)(
+        points.flatten(), np.array(box, float)
+    )
     return largest, {size: count for size, count in table.T if size}
 
 

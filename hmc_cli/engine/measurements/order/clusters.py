@@ -16,6 +16,7 @@ from hmc_cli.machine.cache import compiled
 from hmc_cli.machine.jit import Array, inlined, kernel
 from hmc_cli.machine.simd import broadcast, load_run, multiply_add, total
 from hmc_cli.machine.structs import Struct
+from hmc_cli.model.cell import Cell
 from hmc_cli.model.order import OrderParameter
 
 _STAGGERED_UP_TO, _ECLIPSED_FROM, _ECLIPSED_UP_TO = -0.8, -0.35, 0.25
@@ -131,11 +132,13 @@ def _largest(clusters: Clusters) -> int:
     return clusters.join()
 
 
-def largest_cluster(order: OrderParameter, sites: int, table: Array) -> Callable[[Array, Array], float]:
+def largest_cluster(
+    order: OrderParameter, sites: int, cell: Cell, table: Array
+) -> Callable[[Array, Array], float]:
     """The function also writes the sizes and the counts of all clusters to `table`."""
     chill = order.criterion == "chill+"
     clusters = Clusters(
-        harmonics=Harmonics.of(3 if chill else order.degree, order.cutoff, sites),
+        harmonics=Harmonics.of(3 if chill else order.degree, order.cutoff, sites, cell),
         chill=chill,
         threshold=order.threshold,
         fewest_bonds=order.bonds,

@@ -14,6 +14,7 @@ from hmc_cli.machine.cache import compiled
 from hmc_cli.machine.jit import Array, aligned_zeros, inlined
 from hmc_cli.machine.simd import broadcast, load_run, load_strided, multiply_add, store
 from hmc_cli.machine.structs import Struct
+from hmc_cli.model.cell import Cell
 from hmc_cli.model.order import OrderParameter
 from hmc_cli.neighbours.bonds import Bonds
 
@@ -33,7 +34,7 @@ class Harmonics(Struct):
     neighbours: Array
 
     @classmethod
-    def of(cls, degree: int, cutoff: float, sites: int) -> "Harmonics":
+    def of(cls, degree: int, cutoff: float, sites: int, cell: Cell) -> "Harmonics":
         polynomials = np.zeros((degree + 1, degree // 2 + 1))
         for m in range(degree + 1):
             scale = math.sqrt((2 if m else 1) * math.factorial(degree - m) / math.factorial(degree + m))
@@ -41,7 +42,7 @@ class Harmonics(Struct):
             polynomials[m, : len(terms)] = scale * terms.astype(float)
         components = RUN * math.ceil((2 * degree + 2) / RUN)
         batch, sums = aligned_zeros((components, _BATCH), float), aligned_zeros((sites, components), float)
-        return cls(Bonds.of(sites), cutoff, degree, polynomials, batch, sums, np.zeros(sites, np.int32))
+        return cls(Bonds.of(sites, cell), cutoff, degree, polynomials, batch, sums, np.zeros(sites, np.int32))
 
     def update(self, positions: Array, box: Array) -> None:
         while not _update(self, positions, box):
@@ -87,9 +88,9 @@ def _update(harmonics: Harmonics, positions: Array, box: Array) -> bool:
     return True
 
 
-def steinhardt(order: OrderParameter, sites: int) -> Callable[[Array, Array], float]:
+def steinhardt(order: OrderParameter, sites: int, cell: Cell) -> Callable[[Array, Array], float]:
     """Q_l of the whole configuration, from the mean over all its bonds; zero if there are none."""
-    harmonics = Harmonics.of(order.degree, order.cutoff, sites)
+    harmonics = Harmonics.of(order.degree, order.cutoff, sites, cell)
 
     def evaluate(positions: Array, box: Array) -> float:
         harmonics.update(positions, box)

@@ -124,9 +124,9 @@ def _evaluator(
 
     count = model.particles if chosen is None else len(chosen)
     if order.kind == "steinhardt":
-        function = steinhardt(order, count)
+        function = steinhardt(order, count, state.cell)
     else:
         function = largest_cluster(
-            order, count, state.order[order_layout(parameters)[f"clusters/{order.name}"]]
+            order, count, state.cell, state.order[order_layout(parameters)[f"clusters/{order.name}"]]
         )
     return lambda: function(points(), state.box)

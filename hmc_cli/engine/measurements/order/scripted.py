@@ -29,7 +29,7 @@ class Scripted:
         points = points.reshape(-1, self._model.dimensions)
         arguments: tuple[Array, Array | None] = (points * self._scale, None)
         if self._model.periodic:
-            arguments = cell.wrapped(points) * self._scale, cell.edges * self._scale
+            arguments = cell.wrapped(points) * self._scale, cell.box * self._scale
         with self._program.running(), blamed(f"{self._what} raised an exception"):
             result = self._function(*arguments)
         if (value := _number(result)) is None:
