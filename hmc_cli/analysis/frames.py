@@ -88,5 +88,6 @@ def summarize_frames(sums: FrameSums, info: RunInfo, discard: int | Literal["aut
         checks,
         discarded=discard,
         counted="frames",
+        energy_unit=info.energy_unit,
     )
     return result if settled else mark_unsettled(result)

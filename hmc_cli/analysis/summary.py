@@ -16,6 +16,7 @@ from hmc_cli.analysis.pair_distribution import PairDistribution
 from hmc_cli.analysis.statistics import Source, accumulate
 from hmc_cli.model.parameters import Floats
 from hmc_cli.model.run_info import RunInfo
+from hmc_cli.model.unit_systems import EnergyUnit
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Result:
     pair_distribution: PairDistribution | None = field(default=None, repr=False)
     info: RunInfo | None = field(default=None, repr=False)  # None for another program's log, like the curves.
     curves: Curves | None = field(default=None, repr=False)
+    energy_unit: EnergyUnit = "kJ/mol"  # Of its tables and plots, unless another is asked for.
 
     @property
     def verdict(self) -> Verdict:
@@ -114,6 +116,7 @@ def summarize_run(
         reference=nist_reference(info),
         info=info,
         curves=curves(counted, histograms),
+        energy_unit=info.energy_unit,
     )
 
 

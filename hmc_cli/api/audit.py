@@ -154,7 +154,7 @@ def _doubts(inspector: Inspector, stated: Parameters, walls: Walls | None) -> It
     if walls:
         yield f"{_boundary(walls)}, but the spec's is; the forces of any walls are missing from the figures"
     if inspector.rounding:
-        scale, unit = stated.units.reported("length")
+        scale, unit = stated.units.shown("length")
         size = f"{inspector.rounding * scale:.2g} {unit if stated.units.physical else 'sigma'}"
         yield f"its coordinates are rounded to {size}, which looks like heat; the figures allow for it"
     if inspector.rmsd > _RIGID:

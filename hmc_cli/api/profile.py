@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -29,7 +30,7 @@ from hmc_cli.schema.quantities import EXAMPLES, NUMBER_DENSITY, Kind, parse_quan
 from hmc_cli.storage.reader import StoredRun
 from hmc_cli.text import printable
 
-Value = float | str  # A number in the unit of the report, or text with its own unit.
+Value = float | str  # A number in the unit of the JSON, or text with its own unit.
 
 _MOST_BINS = 40_000
 _MOST_WINDOWS = 1000
@@ -78,7 +79,9 @@ def profile(
         runs.append(Run(str(run.path), run.info, partial(source, run, point or 0), checks, point))
     if not runs:
         raise InputError("\n".join(map(printable, warnings)))
-    return combine(runs, names, counts, extents, target, warnings)
+    combined = combine(runs, names, counts, extents, target, warnings)
+    units = {name: info.order_unit(name)[1] for name in info.order}
+    return replace(combined, order_units=units, energy_unit=info.energy_unit if info.physical else None)
 
 
 def _opened(paths: Iterable[PathLike | Iterable[PathLike]]) -> list[StoredRun]:

@@ -70,7 +70,7 @@ def missed_windows(parameters: Parameters, values: Array) -> list[str]:
     warnings = []
     for order, value in zip(parameters.order, values, strict=True):
         if order.window and (miss := abs(value - order.window.centre) / order.window.width) > _FURTHEST:
-            scale, key = parameters.units.reported(order.dimension)[0], f"bias.{order.name}"
+            scale, key = parameters.units.shown(order.dimension)[0], f"bias.{order.name}"
             warnings.append(
                 f"the warm-up did not reach its window: {order.name} = {value * scale:.4g} is "
                 f"{miss:.0f} widths from {key}.centre = {order.window.centre * scale:.4g}; raise run.warmup, "

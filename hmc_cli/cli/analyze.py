@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from hmc_cli.cli.options import ShownUnit
 from hmc_cli.cli.report_options import (
     Checks,
     Discard,
@@ -29,6 +30,7 @@ def command(
     plots: Plots = None,
     plot_format: PlotType = PlotFormat.png,
     strict: Strict = False,
+    energy_unit: ShownUnit = None,
 ) -> None:
     """Print averages with error bars, and a verdict on detailed balance.
 
@@ -40,7 +42,7 @@ def command(
     from hmc_cli.report.terminal import print_remark
 
     analysis = analyze(paths, discard=discard)
-    print_report(analysis.runs, style, analysis.errors, all_checks=checks)
+    print_report(analysis.runs, style, analysis.errors, all_checks=checks, energy_unit=energy_unit)
     for run in analysis.runs:
         if not run.moves:
             reason = f"--discard {discard} leaves no moves" if run.discarded else "no production moves yet"
@@ -51,8 +53,9 @@ def command(
         print_remark(f"error: {error}")
     if plots is not None:
         from hmc_cli.report.plots import draw_runs
+        from hmc_cli.report.units import shown_results
 
-        for note in draw_runs(analysis.runs, plots, plot_format):
+        for note in draw_runs(shown_results(analysis.runs, energy_unit), plots, plot_format):
             print_remark(note)
     if analysis.errors:
         raise typer.Exit(InputError.exit_status)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hmc_cli.cli.options import Overrides
+from hmc_cli.cli.options import Overrides, ShownUnit
 from hmc_cli.cli.report_options import Checks, Discard, Format, ReportFormat, Strict
 from hmc_cli.errors import InputError
 
@@ -61,6 +61,7 @@ def command(
     checks: Checks = False,
     discard: Discard = 0,
     strict: Strict = False,
+    energy_unit: ShownUnit = None,
 ) -> None:
     """Judge another program's trajectory, or its log of moves.
 
@@ -77,6 +78,8 @@ def command(
     if spec is None:
         if overrides or length_unit:
             raise InputError("--set and --length-unit are for a trajectory; name its spec with --spec")
+        if energy_unit:
+            raise InputError("--energy-unit is for a trajectory; a log of moves keeps its own units")
         if len(paths) > 1:
             raise InputError("name one log of moves; for the parts of a trajectory, add --spec")
         result = _audit_moves(paths[0], delta_h, accepted, energy, kt, discard)
@@ -86,7 +89,7 @@ def command(
         )
     else:
         result = _audit_frames(paths, spec, overrides or [], length_unit, discard)
-    print_report([result], style, all_checks=checks)
+    print_report([result], style, all_checks=checks, energy_unit=energy_unit)
     if strict and result.verdict != "consistent":
         raise typer.Exit(1)
 

@@ -1,13 +1,15 @@
 """`hmc check`: validate specs and show what they mean."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from hmc_cli.cli.options import Overrides
+from hmc_cli.cli.options import Overrides, ShownUnit
 from hmc_cli.errors import InputError
+from hmc_cli.model.unit_systems import EnergyUnit
 from hmc_cli.text import printable
 
 _MOST_REMARKS = 20
@@ -19,12 +21,13 @@ def command(
     toml: Annotated[
         bool, typer.Option("--toml", help="Print the spec as TOML, with defaults filled.")
     ] = False,
+    energy_unit: ShownUnit = None,
 ) -> None:
     """Validate specs, and print each in physical and reduced units with its box, scheme and runs."""
     failed = False
     for number, path in enumerate(specs):
         try:
-            report = _report(path, overrides or [], toml)
+            report = _report(path, overrides or [], toml, energy_unit)
         except InputError as error:
             print(f"error: {error}", file=sys.stderr)
             failed = True
@@ -36,7 +39,7 @@ def command(
         raise typer.Exit(InputError.exit_status)
 
 
-def _report(path: Path, overrides: list[str], toml: bool) -> str:
+def _report(path: Path, overrides: list[str], toml: bool, energy_unit: EnergyUnit | None) -> str:
     from hmc_cli.report.spec_summary import describe_spec, list_runs
     from hmc_cli.resolve.doubts import doubts
     from hmc_cli.resolve.runs import resolve_all
@@ -48,6 +51,8 @@ def _report(path: Path, overrides: list[str], toml: bool) -> str:
     remarks: list[str] = []
     lines: list[str] = []
     for run, start, parameters in resolve_all(runs):
+        if energy_unit:
+            parameters = replace(parameters, units=replace(parameters.units, energy_unit=energy_unit))
         if not lines:  # The first run stands for a sweep.
             lines = describe_spec(run.spec, parameters)
         if start:

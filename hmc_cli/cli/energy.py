@@ -3,13 +3,14 @@
 import json
 import math
 import sys
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from hmc_cli.cli.options import Overrides
+from hmc_cli.cli.options import Overrides, ShownUnit
 from hmc_cli.errors import InputError
 from hmc_cli.text import printable
 
@@ -32,6 +33,7 @@ def command(
     fitted: Annotated[
         bool, typer.Option("--fitted", help="Take the ideal molecules that a run would start from.")
     ] = False,
+    energy_unit: ShownUnit = None,
 ) -> None:
     """Print the terms of the energy, and the virial (-3V dU/dV), of the start, and its order parameters.
 
@@ -55,14 +57,16 @@ def command(
 
     from hmc_cli.engine.single_point import single_point
 
-    factor, unit = parameters.units.reported("energy")
+    units = replace(parameters.units, energy_unit=energy_unit or parameters.units.energy_unit)
+    unit_of = units.reported if output_format is Format.JSON else units.shown
+    factor, unit = unit_of("energy")
     point = single_point(parameters, fitted)
     found = point.parts | {"total_energy": point.total_energy, "virial": point.virial}
     totals = dict.fromkeys(_IN_EVERY_TABLE + _IN_EVERY_JSON, 0.0)
     totals |= {name: value * factor for name, value in found.items()}
     particles = parameters.system.particles
     totals["energy_per_particle"] = totals["total_energy"] / particles
-    scales = {each.name: parameters.units.reported(each.dimension) for each in parameters.order}
+    scales = {each.name: unit_of(each.dimension) for each in parameters.order}
     order = {name: value * scales[name][0] for name, value in zip(scales, point.order, strict=True)}
     if output_format is Format.JSON:
         finite = {name: value if math.isfinite(value) else None for name, value in totals.items()}

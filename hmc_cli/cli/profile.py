@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from hmc_cli.cli.options import ShownUnit
 from hmc_cli.cli.report_options import Discard, Format, PlotFormat, Plots, PlotType, ReportFormat, Strict
 
 
@@ -42,15 +43,17 @@ def command(
     plots: Plots = None,
     plot_format: PlotType = PlotFormat.png,
     strict: Strict = False,
+    energy_unit: ShownUnit = None,
 ) -> None:
     """Combine the windows of one system into a free energy profile, with a verdict on it.
 
     Along a `largest-cluster`, the nucleation free energy and its barrier are given too. A number without a
-    unit is in that of the reports: K, MPa, g/cm^3, kJ/mol or nm for a physical spec.
+    unit is in that of the JSON: K, MPa, g/cm^3, kJ/mol or nm for a physical spec.
     """
     from hmc_cli.api.profile import profile
     from hmc_cli.report.profile import print_profile
     from hmc_cli.report.terminal import print_remark
+    from hmc_cli.report.units import bare_number_notes, shown_profile
 
     result = profile(
         paths,
@@ -61,7 +64,9 @@ def command(
         pressure=pressure,
         discard=discard,
     )
-    print_profile(result, style)
+    print_profile(result, style, energy_unit)
+    for note in bare_number_notes(result, energy_unit, pressure, first_range, second_range):
+        print_remark(f"note: {note}")
     for warning in result.warnings:
         print_remark(f"warning: {warning}")
     if style == ReportFormat.csv and result.verdict != "consistent":
@@ -69,6 +74,7 @@ def command(
     if plots is not None:
         from hmc_cli.report.profile_plot import draw_profile
 
-        print_remark(f"wrote {', '.join(map(str, draw_profile(result, plots, plot_format)))}")
+        written = draw_profile(shown_profile(result, energy_unit), plots, plot_format)
+        print_remark(f"wrote {', '.join(map(str, written))}")
     if strict and result.verdict != "consistent":
         raise typer.Exit(1)

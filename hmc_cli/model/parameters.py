@@ -13,6 +13,7 @@ from hmc_cli.model.cell import Cell
 from hmc_cli.model.geometry import Floats, Shape, centres_and_arms, effective_masses, principal_shape
 from hmc_cli.model.order import Measure, OrderParameter, Window
 from hmc_cli.model.terms import PerPair, Term
+from hmc_cli.model.unit_systems import EnergyUnit, conversion
 
 Integers = NDArray[np.int64]
 
@@ -51,6 +52,7 @@ class Units:
     length: float = 1.0  # nm
     energy: float = 1.0  # kJ/mol
     mass: float = 1.0  # g/mol
+    energy_unit: EnergyUnit = "kJ/mol"  # Chooses the units that are `shown`.
 
     @property
     def charge(self) -> float:
@@ -58,7 +60,7 @@ class Units:
         return math.sqrt(self.energy * self.length / COULOMB) if self.physical else 1.0
 
     def reported(self, dimension: Dimension) -> tuple[float, str]:
-        """The factor from a reduced number to the one in files and reports, and the name of its unit."""
+        """The factor from a reduced number to the one in files and JSON, and the name of its unit."""
         if dimension == "none":
             return 1.0, ""
         if not self.physical:
@@ -79,6 +81,12 @@ class Units:
             "compressibility": (volume / self.energy * AVOGADRO / 1e24, "1/MPa"),
             "expansivity": (BOLTZMANN / self.energy, "1/K"),
         }[dimension]
+
+    def shown(self, dimension: Dimension) -> tuple[float, str]:
+        """The same for tables, plots and messages."""
+        factor, unit = self.reported(dimension)
+        further, name = conversion(unit, self.energy_unit)
+        return factor * further, name
 
 
 @dataclass(frozen=True)

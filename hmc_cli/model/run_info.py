@@ -10,6 +10,7 @@ from hmc_cli.model.jumps import cutoff_shells, single_crossings
 from hmc_cli.model.order import DIMENSIONS
 from hmc_cli.model.parameters import Fluid, Model, Parameters, Units, Well
 from hmc_cli.model.records import MOTIONS
+from hmc_cli.model.unit_systems import EnergyUnit
 
 _BULK_KINDS = ("density", "energy")
 
@@ -68,10 +69,11 @@ class RunInfo:
     )  # A fingerprint for each key that names code.
     code_since: int = 0  # The moves before this one were made by code that is not on record.
     files: dict[str, str] = field(default_factory=dict)  # The SHA-256 of each file of the potential, by key.
+    energy_unit: EnergyUnit = "kJ/mol"  # Of its tables and plots, unless another is asked for.
 
     @property
     def units(self) -> Units:
-        return Units(self.physical, self.unit_length, self.unit_energy, self.unit_mass)
+        return Units(self.physical, self.unit_length, self.unit_energy, self.unit_mass, self.energy_unit)
 
     @property
     def biases_bulk(self) -> bool:
@@ -111,6 +113,7 @@ def describe(
         unit_length=float(units.length),
         unit_energy=float(units.energy),
         unit_mass=float(units.mass),
+        energy_unit=units.energy_unit,
         temperature=float(parameters.temperature),
         pressure=None if parameters.pressure is None else float(parameters.pressure),
         momentum_temperature=float(momenta.temperature),

@@ -11,6 +11,7 @@ from pydantic import Field
 from hmc_cli.model.cell import Cell
 from hmc_cli.model.parameters import Crystal, Floats, Fluid, Units, Well
 from hmc_cli.model.terms import Term
+from hmc_cli.model.unit_systems import EnergyUnit
 from hmc_cli.potentials.registry import POTENTIALS
 from hmc_cli.potentials.species import Molecule, Site, Species
 from hmc_cli.schema import fields
@@ -39,6 +40,7 @@ class SystemTable(Table):
     kind: Kind
 
     periodic: ClassVar[bool] = False
+    energy_unit: ClassVar[EnergyUnit] = "kJ/mol"  # That its users think in; see `Units.shown`.
     species_models: ClassVar[tuple[str, ...]] = ()  # The built-in models that a species may name.
     synonyms: ClassVar[dict[str, str]] = {}  # Its keys, by other programs' words for them.
 

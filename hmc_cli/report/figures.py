@@ -1,6 +1,7 @@
 """The look that all figures share, and saving them."""
 
 import math
+import re
 import textwrap
 import warnings
 from collections.abc import Iterator
@@ -82,4 +83,5 @@ def literal(text: object) -> str:
 
 
 def with_unit(symbol: str, unit: str) -> str:
-    return symbol if unit in ("", "reduced") else f"{symbol} ({unit.replace('^3', '³')})"
+    typeset = re.sub(r"\bA\b", "Å", unit).replace("^3", "³")
+    return symbol if unit in ("", "reduced") else f"{symbol} ({typeset})"

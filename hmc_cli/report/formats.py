@@ -10,8 +10,10 @@ from typing import Any
 
 from hmc_cli.analysis.notation import MISSING
 from hmc_cli.analysis.summary import Result
+from hmc_cli.model.unit_systems import EnergyUnit
 from hmc_cli.report.tables import AS_TEXT, Column, Table, check_tables, report_tables, terminal_tables
 from hmc_cli.report.terminal import print_fitted, print_whole
+from hmc_cli.report.units import shown_results
 from hmc_cli.text import printable
 
 _MOST_RUNS_IN_FULL = 6  # Beyond that, only the checks that did not pass are listed.
@@ -31,9 +33,16 @@ _LATEX_ESCAPES = str.maketrans(
 
 
 def print_report(
-    results: Sequence[Result], style: str, errors: Sequence[str] = (), *, all_checks: bool = False
+    results: Sequence[Result],
+    style: str,
+    errors: Sequence[str] = (),
+    *,
+    all_checks: bool = False,
+    energy_unit: EnergyUnit | None = None,
 ) -> None:
     allow_any_text()
+    if is_converted(style, energy_unit):
+        results = shown_results(results, energy_unit)
     if style == "json":
         print(
             json.dumps({"runs": [result.to_dict() for result in results], "errors": list(errors)}, indent=2)
@@ -46,6 +55,11 @@ def print_report(
         print_tables(terminal_tables(results, all_checks), style)
     else:
         print_tables(_document_tables(results, all_checks), style)
+
+
+def is_converted(style: str, energy_unit: EnergyUnit | None) -> bool:
+    """Programs read JSON and CSV, so the first is always in the files' units, and the second unless asked."""
+    return style != "json" and (style != "csv" or energy_unit is not None)
 
 
 def print_tables(tables: Sequence[Table], style: str) -> None:

@@ -104,15 +104,15 @@ def _velocity_scale(info: RunInfo, motion: str) -> tuple[float, str]:
     symbol, inertia = ("v", "m") if translation else (rf"\omega_{motion[-1]}", f"I_{motion[-1]}")
     if motion not in info.inertia:
         return 1.0, rf"${symbol}\,\sqrt{{{inertia} / k_\mathrm{{B}} T_2}}$"
-    length = info.units.reported("length")[0] if translation else 1.0
+    length, length_unit = info.units.shown("length") if translation else (1.0, "rad")
     spread = math.sqrt(stated_temperature(info, motion) / info.inertia[motion])
-    name, unit = ("velocity component", "nm/ps") if translation else ("angular velocity", "rad/ps")
-    label = with_unit(f"{name} ${symbol}$", unit if info.physical else "")
+    name = "velocity component" if translation else "angular velocity"
+    label = with_unit(f"{name} ${symbol}$", f"{length_unit}/ps" if info.physical else "")
     return spread * length / info.units.reported("time")[0], label
 
 
 def _energy_trace(panel: Axes, info: RunInfo, curves: Curves) -> None:
-    factor, unit = info.units.reported("energy")
+    factor, unit = info.units.shown("energy")
     for moves, energy in curves.traces:
         panel.plot(moves, energy * factor / info.particles, lw=0.7)
     energies = np.concatenate([energy for _, energy in curves.traces])

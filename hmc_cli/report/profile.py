@@ -9,13 +9,17 @@ from hmc_cli.analysis.notation import MISSING, number, with_error
 from hmc_cli.analysis.profile.nucleation import Nucleation
 from hmc_cli.analysis.profile.result import Profile
 from hmc_cli.analysis.summary import jsonable
-from hmc_cli.report.formats import allow_any_text, csv_text, print_tables
+from hmc_cli.model.unit_systems import EnergyUnit
+from hmc_cli.report.formats import allow_any_text, csv_text, is_converted, print_tables
 from hmc_cli.report.tables import AS_TEXT, Column, Table, check_table
+from hmc_cli.report.units import shown_profile
 
 
-def print_profile(profile: Profile, style: str) -> None:
+def print_profile(profile: Profile, style: str, energy_unit: EnergyUnit | None = None) -> None:
     """The verdict comes last, where a terminal leaves it in view."""
     allow_any_text()
+    if is_converted(style, energy_unit):
+        profile = shown_profile(profile, energy_unit)
     if style == "json":
         print(json.dumps(profile.to_dict(), indent=2))
     elif style == "csv":

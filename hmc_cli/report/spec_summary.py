@@ -69,7 +69,7 @@ def _cells(row: Row, units: Units) -> tuple[str, str, str]:
     if len(row) == 2 or isinstance(row[1], str):
         return row[0], str(row[1]), ""
     name, numbers, dimension = row
-    factor, unit = units.reported(dimension)
+    factor, unit = units.shown(dimension)
 
     def text(scale: float) -> str:
         return " x ".join(f"{number * scale:.6g}" for number in np.atleast_1d(np.asarray(numbers, float)))
@@ -99,11 +99,14 @@ def _fluid(spec: Spec, fluid: Fluid, units: Units) -> Iterator[Row]:
     yield "particles", ", ".join(kinds)
     yield "box", fluid.cell.edges, "length"
 
-    volume = fluid.cell.volume
+    volume, (length, length_unit) = fluid.cell.volume, units.shown("length")
     number_density = fluid.particles / volume
     if units.physical:
         yield "mass density", fluid.masses[fluid.site_species].sum() / volume, "density"
-        yield "number density", f"{number_density / units.length**3:.6g} /nm^3, rho* = {number_density:.6g}"
+        yield (
+            "number density",
+            f"{number_density / length**3:.6g} /{length_unit}^3, rho* = {number_density:.6g}",
+        )
     else:
         yield "number density", number_density, "none"
 
@@ -115,9 +118,9 @@ def _fluid(spec: Spec, fluid: Fluid, units: Units) -> Iterator[Row]:
     for term in fluid.terms:
         yield from term.summary(fluid, units)
     for kind, shape in zip(fluid.molecules, fluid.shapes, strict=True):
-        inertia = ", ".join(f"{moment * units.mass * units.length**2:.6g}" for moment in shape.moments)
+        inertia = ", ".join(f"{moment * units.mass * length**2:.6g}" for moment in shape.moments)
         if units.physical:
-            inertia += " g/mol nm^2"
+            inertia += f" g/mol {length_unit}^2"
         if shape.moments[0] == 0:
             inertia += " (linear)"
         yield f"{kind.name} inertia", inertia

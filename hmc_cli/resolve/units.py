@@ -13,7 +13,7 @@ def reduced_units(spec: Spec) -> Units:
     if not spec.physical:
         return Units()
     length, energy, mass = spec.system.scales(BOLTZMANN * spec.ensemble.temperature.value)
-    return Units(True, length, energy, mass)
+    return Units(True, length, energy, mass, spec.system.energy_unit)
 
 
 def require_sane_magnitudes(spec: Spec) -> None:

@@ -40,7 +40,7 @@ def _describe_tuned(chain: Chain) -> str:
     parameters, parts = chain.parameters, []
     for name, (value, dimension) in chain.tuned.items():
         if value and getattr(parameters.trajectory, name, "auto") == "auto":
-            factor, unit = parameters.units.reported(dimension)
+            factor, unit = parameters.units.shown(dimension)
             parts.append(f"{name} = {value * factor:.4g} {unit}".removesuffix("reduced").strip())
     return ", ".join(parts)
 

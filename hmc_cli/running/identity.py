@@ -140,7 +140,7 @@ def _rounded(value: Any) -> Any:
 def _counts(field: Field[Any], owner: Any) -> bool:
     if field.metadata.get("added_later") and getattr(owner, field.name) == field.default:
         return False
-    return field.name not in ("seed", "code")
+    return field.name not in ("seed", "code", "energy_unit")
 
 
 def _same_start(stored: StoredRun, wanted: Spec) -> bool:

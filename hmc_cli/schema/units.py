@@ -15,14 +15,15 @@ def reduced(quantity: Quantity | None, units: Units) -> float:
 
 def as_reported(value: float, dimension: Dimension, units: Units) -> str:
     """A reduced number as the user would write it."""
-    factor, unit = units.reported(dimension)
+    factor, unit = units.shown(dimension)
     return f"{value * factor:.6g} {unit}" if units.physical else f"{value:.6g}"
 
 
 def describe_box(box: Floats, units: Units) -> str:
     """Its edges, and its angles if it is tilted."""
     cell = Cell(box)
-    words = " x ".join(f"{edge * units.length:.6g}" for edge in cell.edges) + " nm" * units.physical
+    factor, unit = units.shown("length")
+    words = " x ".join(f"{edge * factor:.6g}" for edge in cell.edges) + f" {unit}" * units.physical
     if cell.tilted:
         words += " at {:.5g}, {:.5g} and {:.5g} degrees".format(*cell.angles)
     return words

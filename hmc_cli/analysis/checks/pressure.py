@@ -1,6 +1,7 @@
 """The check on the volume move."""
 
 import math
+from dataclasses import replace
 
 from hmc_cli.analysis.checks.outcome import (
     Check,
@@ -77,3 +78,13 @@ def barometer_check(
     size = abs(info.pressure) + info.particles * info.temperature * statistics["inverse_volume"].mean
     fault = detectable(shown.error, measured.freedom, allowance * scale)
     return with_power(check, fault, size * scale, f"{number(fault, '.2g')}{suffix} in P", measured.freedom)
+
+
+def in_another_unit(check: Check, factor: float, unit: str) -> Check:
+    """A `barometer_check`, with its words in a unit of which one MPa is `factor`."""
+    if "MPa" not in check.figure:
+        return check
+    mean, error, expected, fault = (check.numbers[key] for key in ("mean", "error", "expected", "detectable"))
+    figure = check.figure.replace(with_error(mean, error), with_error(mean * factor, error * factor), 1)
+    figure = figure.replace(f"{number(expected, '.6g')} MPa", f"{number(expected * factor, '.6g')} {unit}")
+    return replace(check, figure=figure, sensitivity=f"{number(fault * factor, '.2g')} {unit} in P")

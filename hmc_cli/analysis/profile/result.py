@@ -10,6 +10,7 @@ from hmc_cli.analysis.checks.verdict import verdict
 from hmc_cli.analysis.profile.nucleation import Nucleation
 from hmc_cli.analysis.summary import jsonable
 from hmc_cli.model.parameters import Floats
+from hmc_cli.model.unit_systems import EnergyUnit
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,8 @@ class Profile:
     histograms: Floats = field(repr=False)  # For each window, its samples' share in each bin.
     nucleation: Nucleation | None = None
     warnings: list[str] = field(default_factory=list)
+    order_units: dict[str, str] = field(default_factory=dict)  # Also of those that only a window names.
+    energy_unit: EnergyUnit | None = None  # Of its tables and plots by default; None for reduced runs.
 
     @property
     def centres(self) -> Any:
