@@ -7,8 +7,6 @@ from itertools import islice
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
-
 from hmc_cli.analysis.checks.outcome import Check
 from hmc_cli.analysis.frames import FrameSums, summarize_frames
 from hmc_cli.api.analyze import Analysis
@@ -16,10 +14,10 @@ from hmc_cli.api.sources import PathLike, flattened
 from hmc_cli.errors import InputError
 from hmc_cli.formats.structures.records import Walls
 from hmc_cli.formats.trajectories.parts import Trajectory
-from hmc_cli.model.parameters import Parameters
+from hmc_cli.model.parameters import Floats, Parameters
 from hmc_cli.model.run_info import describe
 from hmc_cli.resolve.files import with_files
-from hmc_cli.resolve.matching.frames import Frame, Matching
+from hmc_cli.resolve.matching.frames import Matching
 from hmc_cli.resolve.runs import read_start, resolve
 from hmc_cli.running.events import Advance, Listener, Note
 from hmc_cli.running.inspection import Inspector
@@ -68,7 +66,7 @@ def audit(
             walls = walls or found.walls
             frame = matching.frame(found)
             if found.walls:
-                _require_clear_of(found.walls, frame, matching.fluid.longest_cutoff)
+                _require_clear_of(found.walls, matching.gaps(found), matching.fluid.longest_cutoff)
             inspector.follows_particles &= not trajectory.rows_changed
             sums.add(inspector.read(frame))
             # Of the frames that are judged, how many are left follows from the pace of those read so far.
@@ -122,10 +120,9 @@ def _stated(spec: Spec, length_unit: str | None) -> Parameters:
     return stated
 
 
-def _require_clear_of(walls: Walls, frame: Frame, cutoff: float) -> None:
+def _require_clear_of(walls: Walls, gaps: Floats, cutoff: float) -> None:
     """A cluster in a roomy box has the same energy whether or not the box is periodic."""
-    gaps = (frame.cell.widths - np.ptp(frame.sites, axis=0))[list(walls.axes)]
-    if gaps.min() < cutoff:
+    if gaps[list(walls.axes)].min() < cutoff:
         raise ValueError(
             f"{_boundary(walls)}, and its sites would interact across it in the spec's periodic box; "
             "a system with walls cannot be audited"

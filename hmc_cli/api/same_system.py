@@ -9,6 +9,7 @@ import numpy as np
 
 from hmc_cli.api.kinship import code_differences, code_keys, unrecorded_code
 from hmc_cli.errors import InputError
+from hmc_cli.model.cell import Cell
 from hmc_cli.model.order import DIMENSIONS
 from hmc_cli.model.parameters import Dimension
 from hmc_cli.model.run_info import RunInfo
@@ -19,7 +20,7 @@ from hmc_cli.spec.models import Spec
 from hmc_cli.storage.reader import StoredRun
 from hmc_cli.text import file_error, printable
 
-_ONLY_THE_START = ("system.start", "system.density", "system.box", "system.crystal")
+_ONLY_THE_START = ("system.start", "system.repeat", "system.density", "system.box", "system.crystal")
 _SAME_SHAPE = 1e-4  # Allows for the rounding of a start file's edges.
 
 
@@ -65,21 +66,26 @@ def require_one_system(runs: Sequence[StoredRun], names: Sequence[str]) -> list[
 
 
 def _require_one_shape(runs: Sequence[StoredRun], any_order: bool) -> None:
-    """A slab or a nucleus has another free energy in another box. Only one barostat frees the shape."""
+    """A slab or a nucleus has another free energy in another box. A barostat may free the shape."""
     info = runs[0].info
-    if info.volume is None or (info.pressure is not None and info.barostat == "anisotropic"):
+    if info.volume is None or (info.pressure is not None and info.barostat == "triclinic"):
         return
-    shapes = {}
+    shapes, has_free_edges = {}, info.pressure is not None and info.barostat == "anisotropic"
     for run in runs:
         if run.frame_count and (box := run.last_configuration().box) is not None:
-            shapes[run.path] = (np.sort(box) if any_order else box) / box.min()
+            cell = Cell(box)
+            order = np.argsort(cell.edges) if any_order and not cell.tilted else np.arange(3)
+            edges = np.ones(3) if has_free_edges else cell.edges[order] / cell.edges.min()
+            shapes[run.path] = np.concatenate([edges, cell.angles])
     for (first, ours), (path, theirs) in pairwise(shapes.items()):
         if not np.allclose(ours, theirs, rtol=_SAME_SHAPE):
-            ratios = " against ".join(" : ".join(f"{edge:.5g}" for edge in each) for each in (ours, theirs))
+            same_edges = np.allclose(ours[:3], theirs[:3], rtol=_SAME_SHAPE)
+            name, part, mark = ("angles", slice(3, 6), ", ") if same_edges else ("edges", slice(3), " : ")
+            both = " against ".join(mark.join(f"{x:.5g}" for x in each[part]) for each in (ours, theirs))
             raise InputError(
                 printable(
                     f"{first} and {path} are runs of different systems: they differ in the shape of their "
-                    f"box (system.box or system.start), with edges of {ratios}. Make a profile of each"
+                    f"box (system.box or system.start), with {name} of {both}. Make a profile of each"
                 )
             )
 

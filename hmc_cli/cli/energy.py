@@ -6,13 +6,17 @@ import sys
 from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from hmc_cli.cli.options import Overrides, ShownUnit
 from hmc_cli.errors import InputError
 from hmc_cli.text import printable
+
+if TYPE_CHECKING:
+    from hmc_cli.model.cell import Cell
+    from hmc_cli.model.parameters import Units
 
 # Parts of the energy that are given even where they are zero, since scripts expect them.
 _IN_EVERY_TABLE = ("pair_energy", "tail_energy")
@@ -41,6 +45,7 @@ def command(
     """
     from hmc_cli.resolve.files import with_files
     from hmc_cli.resolve.runs import read_start, resolve
+    from hmc_cli.schema.units import describe_box
     from hmc_cli.spec.loading import load_spec
 
     spec = load_spec(path, overrides or [])
@@ -68,13 +73,22 @@ def command(
     totals["energy_per_particle"] = totals["total_energy"] / particles
     scales = {each.name: unit_of(each.dimension) for each in parameters.order}
     order = {name: value * scales[name][0] for name, value in zip(scales, point.order, strict=True)}
+    cell = parameters.system.cell if parameters.system.periodic else None
     if output_format is Format.JSON:
         finite = {name: value if math.isfinite(value) else None for name, value in totals.items()}
         order_entry = {name: value if math.isfinite(value) else None for name, value in order.items()}
-        print(json.dumps(finite | {"particles": particles, "unit": unit, "order": order_entry}, indent=2))
+        about = {"particles": particles, "unit": unit, "order": order_entry}
+        print(json.dumps(finite | about | {"box": cell and _box_entry(cell, parameters.units)}, indent=2))
     else:
         for name, value in totals.items():
             if value or name not in _IN_EVERY_JSON:
                 print(f"{name.replace('_', ' '):<20}{value:>22.13g}  {unit}")
         for name, value in order.items():
             print(f"{'order.' + name:<20}{value:>22.13g}  {scales[name][1]}".rstrip())
+        if cell and cell.tilted:
+            print(f"{'box':<20}{describe_box(cell.box, parameters.units)}")
+
+
+def _box_entry(cell: "Cell", units: "Units") -> dict[str, object]:
+    factor, unit = units.reported("length")
+    return {"lengths": (cell.edges * factor).tolist(), "angles": cell.angles.tolist(), "unit": unit}

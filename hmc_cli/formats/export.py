@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 from hmc_cli import __version__
 from hmc_cli.errors import HmcError, InputError
 from hmc_cli.model.cell import Cell, Floats
+from hmc_cli.model.setting import least_tilted
 from hmc_cli.storage.frames import create_trajectory
 from hmc_cli.storage.layout import Configuration
 
@@ -70,7 +72,8 @@ def _element(name: str, mass: float, physical: bool) -> str:
 
 def lammps_data(frame: Configuration, unwrapped: bool = False) -> Iterator[str]:
     """Positions lie in the box. Image flags keep molecules whole and, if `unwrapped`, undo all wrapping."""
-    positions, cell = _placed(frame, unwrapped, _ANGSTROMS_PER_NM)
+    assert frame.box is not None
+    positions, cell = _placed(replace(frame, box=least_tilted(frame.box)), unwrapped, _ANGSTROMS_PER_NM)
     images = np.floor(cell.fractions(positions)).astype(np.int64)
     positions = positions - cell.positions(images)
     # Species that came from LAMMPS types keep their numbers.
@@ -85,8 +88,10 @@ def lammps_data(frame: Configuration, unwrapped: bool = False) -> Iterator[str]:
     units = "real" if frame.physical else "lj"
     yield f"LAMMPS data from hmc {__version__}, move {frame.move}, units = {units}\n"
     yield f"\n{len(positions)} atoms\n{max(types)} atom types\n\n"
-    for axis, edge in zip("xyz", cell.edges.tolist(), strict=True):
+    for axis, edge in zip("xyz", cell.vectors.diagonal().tolist(), strict=True):
         yield f"0.0 {edge!r} {axis}lo {axis}hi\n"
+    if cell.tilted:
+        yield f"{_numbers(cell.box[[1, 2, 2], [0, 0, 1]].tolist())} xy xz yz\n"
     yield "\nMasses\n\n"
     for number in range(1, max(types) + 1):
         yield f"{number} {masses.get(number, 1.0)}\n"
@@ -111,13 +116,13 @@ def write_h5md(path: Path, frames: Iterable[Configuration], unwrapped: bool = Fa
             positions, cell = _placed(frame, unwrapped)
             if index == 0:
                 group = create_trajectory(
-                    file, positions.shape, periodic=True, physical=frame.physical, many=True
+                    file, positions.shape, cell.box.shape, physical=frame.physical, many=True
                 )
             rows = {
                 "position/step": frame.move,
                 "position/time": frame.time,
                 "position/value": positions,
-                "box/edges/value": cell.edges,
+                "box/edges/value": cell.box,
             }
             for name, row in rows.items():
                 group[name].resize(index + 1, axis=0)

@@ -57,6 +57,12 @@ def best_orientations(offsets: Floats, arms: Floats) -> tuple[Floats, Floats]:
     return vectors[:, :, -1], np.sqrt(np.maximum(squared_rmsd, 0.0) / len(offsets))
 
 
+def turned_orientations(quaternions: Floats, rotation: Floats) -> Floats:
+    """The scalar-first quaternions of bodies whose positions have become `positions @ rotation`."""
+    w, x, y, z = best_orientations(np.eye(3), rotation[None])[0][0]
+    return quaternions @ np.array([[w, x, y, z], [-x, w, z, -y], [-y, -z, w, x], [-z, y, -x, w]])
+
+
 def effective_masses(shape: Shape) -> Floats:
     """The mass with which each site of a rigid body answers a push, in its most mobile direction.
 

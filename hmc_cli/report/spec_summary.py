@@ -4,8 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hmc_cli.model.cell import Cell
 from hmc_cli.model.parameters import Fluid, Parameters, Units, Well, is_isokinetic
 from hmc_cli.model.terms import Row
+from hmc_cli.potentials.keys import PeriodicFluid
+from hmc_cli.resolve.cells import setting_notes, typed_setting
 from hmc_cli.spec.document import shown
 from hmc_cli.spec.models import Spec
 from hmc_cli.spec.sweep import PlannedRun
@@ -97,7 +100,7 @@ def _fluid(spec: Spec, fluid: Fluid, units: Units) -> Iterator[Row]:
     kinds = [f"{kind.count:,} {kind.name} ({len(kind.site_species)} rigid sites)" for kind in fluid.molecules]
     kinds += [f"{count:,} {name}" for name, count in zip(fluid.species, counts, strict=True) if count]
     yield "particles", ", ".join(kinds)
-    yield "box", fluid.cell.edges, "length"
+    yield from _box(spec, fluid.cell, units)
 
     volume, (length, length_unit) = fluid.cell.volume, units.shown("length")
     number_density = fluid.particles / volume
@@ -124,6 +127,17 @@ def _fluid(spec: Spec, fluid: Fluid, units: Units) -> Iterator[Row]:
         if shape.moments[0] == 0:
             inertia += " (linear)"
         yield f"{kind.name} inertia", inertia
+
+
+def _box(spec: Spec, cell: Cell, units: Units) -> Iterator[Row]:
+    yield "box", cell.edges, "length"
+    if cell.tilted:
+        yield "box angles", "{:.6g}, {:.6g} and {:.6g} degrees".format(*cell.angles)
+        yield "box widths", cell.widths, "length"
+    assert isinstance(spec.system, PeriodicFluid)
+    if not spec.start_path and (setting := typed_setting(spec.system, units)):  # A file has its own notes.
+        for note in setting_notes(setting, units):
+            yield "system.box", note
 
 
 def _ensemble(parameters: Parameters) -> Iterator[Row]:

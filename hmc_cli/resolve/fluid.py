@@ -5,8 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from hmc_cli.model import crystals
+from hmc_cli.model.cell import Cell
 from hmc_cli.model.parameters import Floats, Fluid, Integers, Molecule, Units
+from hmc_cli.model.setting import same_lattice
 from hmc_cli.potentials.keys import PeriodicFluid
+from hmc_cli.resolve.cells import typed_setting
 from hmc_cli.schema import limits
 from hmc_cli.schema.units import as_reported, describe_box, reduced
 
@@ -43,12 +46,12 @@ def choose_box(
 
     Raises ValueError if two of them disagree, or there is none.
     """
-    box, origin = own, "the start file's box"
-    if system.box is not None:
-        typed = np.vectorize(reduced)(np.array(system.box, object), units)
+    box, origin = own, "the start file's box" + " with system.repeat" * bool(system.repeat)
+    if setting := typed_setting(system, units):
+        typed = setting.box
         if box is None:
             box, origin = typed, "system.box"
-        elif not np.allclose(typed, box, rtol=AGREEMENT, atol=0):
+        elif not same_lattice(typed, box, AGREEMENT):
             raise ValueError(
                 f"system.box: {describe_box(typed, units)} disagrees with {origin}, "
                 f"{describe_box(box, units)}; remove system.box (--set system.box=) to use the file's"
@@ -57,8 +60,8 @@ def choose_box(
         volume = _volume_at_density(system, units, atom_counts, molecules)
         if box is None:
             return np.full(3, np.cbrt(volume))
-        if abs(volume / box.prod() - 1) > AGREEMENT:
-            implied = f"{system.density.value * volume / box.prod():.6g} {system.density.unit}".strip()
+        if abs(volume / Cell(box).volume - 1) > AGREEMENT:
+            implied = f"{system.density.value * volume / Cell(box).volume:.6g} {system.density.unit}".strip()
             raise ValueError(
                 f"system.density: {system.density} disagrees with {origin}, {describe_box(box, units)}, "
                 f"which gives {implied}; remove system.density (--set system.density=) to use that box"
@@ -74,7 +77,7 @@ def crystal_box(system: PeriodicFluid, particles: int, box: Floats, units: Units
     given = box if system.box else None
     cells = crystals.repeats(system.crystal, particles, given)
     if cells is not None:
-        return box if system.box else crystals.unstrained_box(system.crystal, cells, box.prod())
+        return box if system.box else crystals.unstrained_box(system.crystal, cells, Cell(box).volume)
     nearest = " or ".join(f"{count:,}" for count in crystals.nearest_counts(system.crystal, particles, given))
     place = f"system.box, {describe_box(box, units)}" if system.box else "a box that is nearly a cube"
     remedies = [f"use the nearest count that does, {nearest}"] if nearest else []
@@ -100,14 +103,26 @@ def _volume_at_density(
     return float(amount / reduced(system.density, units))
 
 
-def box_problems(system: PeriodicFluid, fluid: Fluid, units: Units) -> Iterator[str]:
+def box_problems(system: PeriodicFluid, fluid: Fluid, units: Units, remedy: str = "") -> Iterator[str]:
+    """`remedy` is a clause for those that a wider box would solve."""
     yield from _size_problems(system, fluid, units)
     # A cutoff that is too long would be reported again through every molecule.
-    yield from list(system.cutoff_problems(fluid, units)) or _image_problems(fluid, units)
+    for problem in list(system.cutoff_problems(fluid, units)) or _image_problems(fluid, units):
+        yield problem + remedy
+
+
+def needed_width(fluid: Fluid) -> float:
+    """The least at which a site meets one image of another at most, and a molecule none of its own."""
+    return max([2 * fluid.longest_cutoff, *(_reach(kind, fluid) for kind in fluid.molecules)])
+
+
+def _reach(kind: Molecule, fluid: Fluid) -> float:
+    spans = np.linalg.norm(kind.site_positions[:, None] - kind.site_positions, axis=2)
+    return float((spans + fluid.pair_cutoffs[np.ix_(kind.site_species, kind.site_species)]).max())
 
 
 def _size_problems(system: PeriodicFluid, fluid: Fluid, units: Units) -> Iterator[str]:
-    box = describe_box(fluid.cell.edges, units)
+    box = describe_box(fluid.cell.box, units)
     size_key = "system.box" if system.box else "system.density" if system.density else "system.start"
     if fluid.cell.edges.max() > limits.EDGE_SIGMAS * fluid.core_sizes[0]:
         yield f"{size_key}: the box, {box}, has an edge over the limit of {limits.EDGE_SIGMAS:,.0f} sigma"
@@ -120,12 +135,11 @@ def _size_problems(system: PeriodicFluid, fluid: Fluid, units: Units) -> Iterato
 
 
 def _image_problems(fluid: Fluid, units: Units) -> Iterator[str]:
-    box = describe_box(fluid.cell.edges, units)
+    box = describe_box(fluid.cell.box, units)
     for kind in fluid.molecules:
-        spans = np.linalg.norm(kind.site_positions[:, None] - kind.site_positions, axis=2)
-        reach = (spans + fluid.pair_cutoffs[np.ix_(kind.site_species, kind.site_species)]).max()
-        if reach > fluid.cell.widths.min():
+        if (reach := _reach(kind, fluid)) > fluid.cell.widths.min():
+            size = "width" if fluid.cell.tilted else "edge"
             yield (
                 f"system.molecules.{kind.name}: it would come within a cutoff of its own periodic image, as "
-                f"the box is {box}; every edge must be at least {as_reported(reach, 'length', units)}"
+                f"the box is {box}; every {size} must be at least {as_reported(reach, 'length', units)}"
             )

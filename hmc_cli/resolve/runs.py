@@ -23,7 +23,7 @@ from hmc_cli.model.parameters import (
 from hmc_cli.potentials.keys import PeriodicFluid
 from hmc_cli.resolve.files import FileReader, with_files
 from hmc_cli.resolve.fluid import box_problems, choose_box, crystal_box, molecule_kinds
-from hmc_cli.resolve.matching.start import read_start
+from hmc_cli.resolve.matching.start import read_start, repeat_hint
 from hmc_cli.resolve.memory import footprint_problem, memory_problem
 from hmc_cli.resolve.order import measurements, order_parameters, read_users_code
 from hmc_cli.resolve.units import reduced_units, require_sane_magnitudes
@@ -131,14 +131,15 @@ def _fluid(spec: Spec, system: PeriodicFluid, start: Structure | None, units: Un
     fluid = Fluid(
         species=start.species if start else tuple(system.species),
         masses=system.per_species("mass", units),
-        cell=Cell(box),
+        cell=Cell(Cell(box).vectors if spec.ensemble.barostat == "triclinic" else box),
         terms=system.terms(units),
         atom_species=atom_species,
         molecules=molecules,
         positions=start.positions if start else None,
         crystal=system.crystal,
     )
-    if problems := [*box_problems(system, fluid, units), *_guide_problems(spec, fluid, units)]:
+    remedy = repeat_hint(spec, fluid, units)
+    if problems := [*box_problems(system, fluid, units, remedy), *_guide_problems(spec, fluid, units)]:
         raise file_error(spec.source, *(f"{text} ({start.notes[0]})" if start else text for text in problems))
     half = fluid.cell.widths.min() / 2  # A cutoff may be over it by rounding.
     terms = [replace(term, cutoff=np.minimum(term.cutoff, half)) for term in fluid.terms]

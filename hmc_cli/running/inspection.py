@@ -8,8 +8,10 @@ from hmc_cli.engine.measurements.instruments import FluidInstruments
 from hmc_cli.engine.simulation import Simulation
 from hmc_cli.model.cell import Cell
 from hmc_cli.model.crystallinity import bragg_peak
+from hmc_cli.model.geometry import turned_orientations
 from hmc_cli.model.jumps import cutoff_shells
 from hmc_cli.model.parameters import Floats
+from hmc_cli.model.setting import Setting
 from hmc_cli.resolve.matching.frames import Bodies, Frame, Matching
 from hmc_cli.resolve.matching.sites import RMSD_SIGMAS
 from hmc_cli.running.row_order import RowOrder
@@ -34,6 +36,8 @@ class Inspector:
         self.rounding = 0.0  # The coarsest so far that mattered.
 
     def read(self, frame: Frame) -> dict[str, float]:
+        if frame.change or frame.cell.tilted != self._simulation.state.cell.tilted:
+            self._move_into(frame.cell, frame.change)
         bodies = self._matching.bodies(frame.sites, frame.cell)
         self._note_precision(frame, bodies)
         shift = 0.0 if frame.unwrapped else self._unwrapping(bodies.centres, frame.cell)
@@ -60,12 +64,30 @@ class Inspector:
             self.follows_particles = not self._row_order.has_changed(bodies.centres, frame.cell)
         return readings | travel if self.follows_particles else readings
 
+    def _move_into(self, cell: Cell, change: Setting | None) -> None:
+        """Go on in a cell that has begun to tilt, or has new vectors, with all that is known of the past."""
+        past = self._simulation.instruments.checkpoint()
+        self._simulation = Simulation(self._matching.parameters_in(cell))
+        instruments = self._simulation.instruments
+        assert isinstance(instruments, FluidInstruments)
+        for name, array in instruments.checkpoint().items():
+            array[:] = past[name]
+        if change is None:
+            return
+        to_new_fractions = np.linalg.inv(change.basis)
+        instruments.odometer.origins[:] = instruments.odometer.origins @ to_new_fractions
+        if self._fractions is not None:
+            self._fractions = self._fractions @ to_new_fractions
+        if change.rotation is not None:
+            instruments.compass.origins[:] = turned_orientations(instruments.compass.origins, change.rotation)
+        self._row_order = self._row_order and RowOrder()
+
     def _measure(self, bodies: Bodies, cell: Cell) -> tuple[dict[str, float], dict[str, float]]:
         """What belongs to the configuration, and how far it is from the first."""
         simulation, temperature = self._simulation, self._matching.parameters.temperature
         state = simulation.state
         state.positions[:], state.images[:] = bodies.centres.ravel(), 0
-        state.orientations[:], state.box[:] = bodies.orientations, cell.edges
+        state.orientations[:], state.box[:] = bodies.orientations, cell.box
         rows = simulation.inspect(self._frames)
         row = dict(zip(rows.dtype.names or (), rows[0].item(), strict=True))
         readings = {name: row[name] for name in _AS_RECORDED}
@@ -96,7 +118,7 @@ class Inspector:
         """
         if frame.rounding is None:
             return dict.fromkeys(readings, 0.0)
-        noise = frame.rounding * self._noise.uniform(-0.5, 0.5, frame.sites.shape)
+        noise = frame.setting.turned(frame.rounding * self._noise.uniform(-0.5, 0.5, frame.sites.shape))
         plus, minus = (
             self._measure(self._matching.bodies(frame.sites + sign * noise, frame.cell), frame.cell)[0]
             for sign in (1, -1)

@@ -1,9 +1,9 @@
 """Noticing that the rows of a trajectory without ids do not keep to their particles."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from hmc_cli.model.cell import Cell, Floats
+from hmc_cli.model.periodic_tree import periodic_tree
 
 # Both are in units of the distance between nearest neighbours.
 _FAR = 0.6
@@ -40,7 +40,7 @@ class RowOrder:
         lengths = np.linalg.norm(cell.positions(steps - steps.round()), axis=1)
 
         earlier = cell.wrapped(cell.positions(before))
-        tree = KDTree(earlier, boxsize=cell.edges, balanced_tree=False, compact_nodes=False)
+        tree, _ = periodic_tree(earlier, cell, cell.spacing(len(centres)))
         spacing = np.median(tree.query(tree.data[rows[:: len(rows) // 32 + 1]], k=[2])[0])
         jumped = centres[rows[lengths > _FAR * spacing]]
         if len(jumped) > len(rows) / 2 and len(centres) in _MAY_DRIFT:
@@ -48,7 +48,7 @@ class RowOrder:
                 jumped = jumped - _drift(before, self._before, cell)
             self._upheavals += 1
         self._jumps += len(jumped)
-        self._onto_others += int((tree.query(jumped)[0] < _SAME_PLACE * spacing).sum())
+        self._onto_others += int((tree.query(cell.wrapped(jumped))[0] < _SAME_PLACE * spacing).sum())
 
         # Fewer than half the rows could not move the median displacement.
         if self._jumps < max(len(rows) / 2, _FEWEST_JUMPS):

@@ -33,18 +33,17 @@ class Frame(NamedTuple):
 def create(file: h5py.File, parameters: Parameters, every: int | None) -> None:
     system, units = parameters.system, parameters.units
     shape = system.sites, system.dimensions
-    group = create_trajectory(
-        file, shape, periodic=system.periodic, physical=units.physical, many=bool(every)
-    )
+    box_shape = system.cell.box.shape if system.periodic else None
+    group = create_trajectory(file, shape, box_shape, physical=units.physical, many=bool(every))
     group.attrs[WRAPPED] = 0
     if system.periodic:
         _describe_sites(group, system, units)
 
 
 def create_trajectory(
-    file: h5py.File, shape: tuple[int, ...], *, periodic: bool, physical: bool, many: bool
+    file: h5py.File, shape: tuple[int, ...], box_shape: tuple[int, ...] | None, *, physical: bool, many: bool
 ) -> h5py.Group:
-    """What H5MD asks for, with room for frames of (sites, dimensions)."""
+    """What H5MD asks for, with room for frames of (sites, dimensions) and any box."""
     h5md = file.create_group("h5md")
     h5md.attrs["version"] = np.array([1, 1], "int32")
     h5md.create_group("author").attrs["name"] = np.bytes_("unknown")
@@ -53,7 +52,7 @@ def create_trajectory(
     group = file.create_group(FRAMES)
     box = group.create_group("box")
     box.attrs["dimension"] = np.int32(shape[1])
-    box.attrs["boundary"] = np.array(["periodic" if periodic else "none"] * shape[1], "S8")
+    box.attrs["boundary"] = np.array(["periodic" if box_shape else "none"] * shape[1], "S8")
 
     def add_series(name: str, row: tuple[int, ...], dtype: str, unit: str = "") -> None:
         rows = max(1, _CHUNK_BYTES // (8 * max(8, int(np.prod(row))))) if many else 1
@@ -66,8 +65,8 @@ def create_trajectory(
     add_series("position/step", (), "int64")
     add_series("position/time", (), "float64", "ps")
     add_series("position/value", shape, "float64", "nm")
-    if periodic:
-        add_series("box/edges/value", (3,), "float64", "nm")
+    if box_shape:
+        add_series("box/edges/value", box_shape, "float64", "nm")
         group["box/edges/step"] = group["position/step"]
         group["box/edges/time"] = group["position/time"]
     return group

@@ -4,8 +4,6 @@ import numpy as np
 
 from hmc_cli.model.parameters import Floats
 
-_TILT_NOISE = 1e-6  # Of the longest edge: several times what a right angle in float32 leaves behind.
-
 
 def cell_of(values: Floats) -> Floats:
     """From one edge, three edges, three edges and three angles in degrees, or three vectors."""
@@ -23,8 +21,10 @@ def cell_of(values: Floats) -> Floats:
         return values[:3, None] * np.array([[1, 0, 0], [cos_gamma, sin_gamma, 0], [cos_beta, lean, upright]])
 
 
-def require_rectangular(cell: Floats, whose: str) -> None:
-    if abs(cell[~np.eye(3, dtype=bool)]).max() > _TILT_NOISE * abs(cell).max():
-        raise ValueError(
-            f"{whose} is tilted (triclinic); only a rectangular box along x, y and z is supported"
-        )
+def cell_with_tilts(edges: Floats, tilts: Floats) -> Floats:
+    """From LAMMPS's lx, ly and lz, and its xy, xz and yz. A negative edge has its bounds reversed."""
+    if (edges < 0).any():
+        raise ValueError("its box has a negative edge")
+    cell = np.diag(edges)
+    cell[[1, 2, 2], [0, 0, 1]] = tilts
+    return cell

@@ -11,7 +11,10 @@ from hmc_cli.formats.structures.columns import NUMBER, Table, leading_numbers, q
 from hmc_cli.formats.structures.completeness import CutShort, check_ending, declared_count, require_count
 from hmc_cli.formats.structures.records import FileSites, Walls
 
-_OTHER_BOUNDARIES = {4: "a truncated octahedron", 5: "a rhombic dodecahedron", 7: "a hexagonal prism"}
+# A truncated octahedron, a rhombic dodecahedron and a hexagonal prism are stated by a box of twice their
+# volume, which has a lattice point at its centre or at that of its base. These give a primitive cell.
+_BODY_CENTRED = np.array([[1, 0, 0], [0, 1, 0], [0.5, 0.5, 0.5]])
+_PRIMITIVE = {4: _BODY_CENTRED, 5: _BODY_CENTRED, 7: np.array([[0.5, -0.5, 0], [0, 1, 0], [0, 0, 1]])}
 _NO_BOX, _SLAB = 0, 6
 
 
@@ -37,6 +40,8 @@ class DlPolyFrame:
         atoms = Table(self.name_rows, ["name", "index", "mass", "charge"] if is_history else ["name"])
         names = atoms.names("name")
         cell = np.array([leading_numbers(row, 3, "an edge vector") for row in self.cell_rows])
+        if self.boundary in _PRIMITIVE:
+            cell = _PRIMITIVE[self.boundary] @ cell
         return FileSites(
             "DL_POLY",
             Table(self.position_rows, "xyz").vectors("xyz"),
@@ -58,10 +63,6 @@ def frames(lines: Iterable[str]) -> Iterator[DlPolyFrame]:
     lines = iter(lines)
     _, keys = next(lines), next(lines).split()
     lines_per_atom, boundary = int(keys[0]) + 2, int(keys[1])
-    if boundary in _OTHER_BOUNDARIES:
-        raise ValueError(
-            f"its box is {_OTHER_BOUNDARIES[boundary]} (imcon {boundary}); it must be rectangular"
-        )
     lines = (line for line in lines if line.strip())
     first = next(lines)
     lines = chain([first], lines)

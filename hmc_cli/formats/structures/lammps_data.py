@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hmc_cli.formats.structures.cells import cell_with_tilts
 from hmc_cli.formats.structures.columns import Table, is_number, leading_numbers, quoted
 from hmc_cli.formats.structures.completeness import CutShort, check_ending, declared_count, require_count
 from hmc_cli.formats.structures.lammps import IMAGE_FLAGS, LENGTH_UNITS, image_flags, order_of_ids
@@ -153,9 +154,8 @@ def _cell(header: dict[str, str]) -> Floats | None:
     if general:
         return np.array([leading_numbers(header[keyword], 3, "an edge vector") for keyword in keywords])
     bounds = np.array([leading_numbers(header[keyword], 2, "two bounds") for keyword in keywords])
-    cell = np.diag(bounds[:, 1] - bounds[:, 0])
-    cell[[1, 2, 2], [0, 0, 1]] = leading_numbers(header.get("xy xz yz", "0 0 0"), 3, "three tilts")
-    return cell
+    tilts = leading_numbers(header.get("xy xz yz", "0 0 0"), 3, "three tilts")
+    return cell_with_tilts(bounds[:, 1] - bounds[:, 0], tilts)
 
 
 def _stated_style(comment: str) -> str | None:

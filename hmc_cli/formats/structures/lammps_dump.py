@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hmc_cli.formats.structures.cells import cell_with_tilts
 from hmc_cli.formats.structures.columns import Table, leading_numbers, quoted
 from hmc_cli.formats.structures.completeness import CutShort, check_ending, declared_count, require_count
 from hmc_cli.formats.structures.lammps import LENGTH_UNITS, image_flags, order_of_ids
@@ -70,10 +71,9 @@ class DumpFrame:
             return np.array([leading_numbers(line, 3, "an edge vector") for line in self.bounds])
         width = 3 if "xy" in self.box_style or len(self.bounds[0].split()) == 3 else 2
         bounds = np.array([leading_numbers(line, width, "the box's bounds") for line in self.bounds])
-        xy, xz, yz = bounds[:, 2] if width == 3 else (0, 0, 0)
+        xy, xz, yz = tilts = bounds[:, 2] if width == 3 else np.zeros(3)
         # The bounds are those of a rectangular box around the tilted one.
-        x, y, z = bounds[:, 1] - bounds[:, 0] - [abs(xy) + abs(xz), abs(yz), 0]
-        return np.array([[x, 0, 0], [xy, y, 0], [xz, yz, z]])
+        return cell_with_tilts(bounds[:, 1] - bounds[:, 0] - [abs(xy) + abs(xz), abs(yz), 0], tilts)
 
 
 def frames(lines: Iterable[str]) -> Iterator[DumpFrame]:
@@ -147,7 +147,7 @@ def _images(table: Table, styles: list[str], cell: Floats) -> Integers | None:
     """The image flags, or else what unwrapped coordinates beside the wrapped ones imply."""
     flags = image_flags(table)
     wrapped, unwrapped = styles[0], f"{styles[0]}u"
-    if flags is not None or unwrapped not in styles or not cell.diagonal().all():
+    if flags is not None or unwrapped not in styles or not np.linalg.det(cell):
         return flags
     travel = _positions(table, unwrapped, cell) - _positions(table, wrapped, cell)
     return np.nan_to_num(np.linalg.solve(cell.T, travel.T).T).round().astype(np.int64)

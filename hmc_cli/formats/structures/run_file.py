@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hmc_cli.formats.structures.records import FileSites
+from hmc_cli.model.cell import Cell
 from hmc_cli.text import file_error
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ def sites_of(frame: "Configuration", sigma: float) -> FileSites:
     return FileSites(
         "hmc run",
         frame.positions,
-        np.diag(frame.box),
+        Cell(frame.box).vectors,
         "nm" if frame.physical else None,
         namings=(np.array(frame.species)[frame.site_species],),
         charges=None if frame.charges is None else frame.charges[frame.site_species],

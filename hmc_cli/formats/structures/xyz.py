@@ -8,7 +8,6 @@ from itertools import islice
 import numpy as np
 
 from hmc_cli.formats.structures import xyz_comment
-from hmc_cli.formats.structures.cells import require_rectangular
 from hmc_cli.formats.structures.columns import Table, is_number, quoted
 from hmc_cli.formats.structures.completeness import CutShort, check_ending, declared_count, require_count
 from hmc_cli.formats.structures.records import FileSites, Names, Walls
@@ -98,9 +97,8 @@ def frames(lines: Iterable[str]) -> Iterator[XyzFrame]:
         warnings = check_ending(rows, has_earlier_frame=number > 1)
         if "%PBC" in comment:
             comment = f'Lattice="{_trailing_vectors(lines)}"'
-        # Some programs give the box in the first frame only. A tilt in any shows a system that is not ours.
+        # Some programs give the box in the first frame only.
         if (stated := xyz_comment.box(comment)) is not None:
-            require_rectangular(stated, f"the box of frame {number}")
             cell = stated
         yield XyzFrame(comment, rows, cell, warnings)
 

@@ -2,7 +2,7 @@
 
 import re
 
-from hmc_cli.formats.structures.cells import cell_of
+from hmc_cli.formats.structures.cells import cell_of, cell_with_tilts
 from hmc_cli.formats.structures.columns import NUMBER, is_number, numbers, quoted
 from hmc_cli.model.parameters import Floats
 from hmc_cli.schema.quantities import unit_size
@@ -20,6 +20,7 @@ _BOX = re.compile(
     (?:\ +(?P<unit>nm|bohr|angstroms?)\b)?""",
     re.IGNORECASE | re.VERBOSE,
 )
+_MOST_OBLIQUE = 45  # Degrees from a right angle, for bare numbers to pass as angles.
 _VECTORS = {"pos": ["x", "y", "z"], "image": ["ix", "iy", "iz"]}
 _SYNONYMS = {
     **dict.fromkeys(["position", "positions"], "pos"),
@@ -52,10 +53,18 @@ def box(comment: str) -> Floats | None:
 def unnamed_box(comment: str) -> Floats | None:
     """A line of bare numbers may be the box, but may as well be a step, a time and an energy."""
     words = comment.replace(",", " ").split()
-    if len(words) not in (3, 6, 9) or not all(map(is_number, words)):
+    if len(words) not in (3, 6, 7, 9) or not all(map(is_number, words)):
         return None
-    cell = cell_of(numbers(words))
-    return cell if (cell.diagonal() > 0).all() and (cell != 0).sum() == 3 else None
+    values = numbers(words)
+    if len(values) == 6 and (abs(values[3:] - 90) > _MOST_OBLIQUE).any():
+        return None
+    if len(values) == 7:  # FEASST's and NIST's `id lx ly lz xy xz yz`.
+        is_box = (
+            values[0].is_integer() and values[1:4].min() > 0 and abs(values[4:]).max() <= values[1:4].max()
+        )
+        return cell_with_tilts(values[1:4], values[4:]) if is_box else None
+    cell = cell_of(values)
+    return cell if (cell.diagonal() > 0).all() and not cell[[0, 0, 1], [1, 2, 2]].any() else None
 
 
 def length_unit(comment: str) -> str | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +12,14 @@ from hmc_cli.formats.structures.records import Names
 from hmc_cli.model.cell import Cell
 from hmc_cli.model.geometry import best_orientations, centres_and_arms
 from hmc_cli.model.parameters import Floats, Fluid, Integers, Parameters
+from hmc_cli.model.setting import Setting, same_lattice, upright
 from hmc_cli.potentials.keys import PeriodicFluid
-from hmc_cli.resolve.fluid import AGREEMENT, box_problems
+from hmc_cli.resolve.cells import setting_of, typed_vectors
+from hmc_cli.resolve.fluid import AGREEMENT, box_problems, needed_width
 from hmc_cli.resolve.matching import start
+from hmc_cli.resolve.matching.copies import ONCE
 from hmc_cli.resolve.matching.grouping import ABSENT
+from hmc_cli.resolve.matching.moving_cell import MovingCell
 from hmc_cli.resolve.matching.rounding import grid_spacings
 from hmc_cli.resolve.matching.species import Hint
 from hmc_cli.resolve.runs import resolve
@@ -32,6 +37,8 @@ class Frame(NamedTuple):
     cell: Cell
     unwrapped: bool
     rounding: Floats | None  # The spacing of the grid that each coordinate was rounded to, if that matters.
+    setting: Setting  # From the file's axes, which are those of `rounding`.
+    change: Setting | None  # From the vectors of the frames so far, if this one needs others.
 
 
 class Bodies(NamedTuple):
@@ -60,15 +67,24 @@ class Matching:
         self._sigma = float(stated.system.core_sizes.min())
         unit = length_unit or (spec.system.start_length_unit if first.unit_is_guess else None)
         self._system = spec.system.model_copy(
-            update={"density": None, "box": None, "start_length_unit": unit}
+            update={"density": None, "box": None, "repeat": None, "start_length_unit": unit}
         )
         self._scale, clause = start.length_scale(first, self._system, self._units)
         self.notes = [
             f"read as {first.format}, {clause.replace('system.start_length_unit', '--length-unit')}"
         ]
 
-        cell = self._cell(first)
-        named, hints = self._named(replace(first, cell=cell.vectors / self._scale, cell_is_guess=False), spec)
+        self._spec = spec
+        vectors = self._vectors(first)
+        setting = setting_of(vectors, "its box", self._system, self._units)
+        cell = Cell(setting.box)
+        turned = replace(
+            first,
+            positions=setting.turned(first.positions),
+            cell=cell.vectors / self._scale,
+            cell_is_guess=False,
+        )
+        named, hints = self._named(turned, spec)
         try:
             structure, guesses = start.fit_to_spec(named, self._scale, self._system, self._units, hints)
         except ValueError as error:
@@ -79,11 +95,22 @@ class Matching:
             self.notes.append(f"it has no box, so the spec's is used: {self._in_words(cell)}")
         self.warnings = [*first.warnings, *structure.warnings]
 
-        self.parameters = resolve(spec, structure)
+        self._structure = structure
+        self.parameters = self.parameters_in(Cell(structure.box))
         assert isinstance(self.parameters.system, Fluid) and structure.file_order is not None
         self.fluid = self.parameters.system
         self._order = structure.file_order[self.fluid.masses[self.fluid.site_species] > 0]
         self._least_width = cell.widths.min()
+        self._moving_cell = MovingCell(vectors, setting, needed_width(self.fluid))
+        self._tilted = self.fluid.cell.tilted
+
+    def parameters_in(self, cell: Cell) -> Parameters:
+        """Those of the frames' particles, fitted to this cell."""
+        # No copies of the spec's start file would widen the frames' box.
+        system = self._spec.system.model_copy(update={"start": "lattice"})
+        return resolve(
+            self._spec.model_copy(update={"system": system}), replace(self._structure, box=cell.box)
+        )
 
     def frame(self, found: FileSites) -> Frame:
         first = self._first
@@ -93,21 +120,31 @@ class Matching:
             raise ValueError(
                 "its species are in another order than before; write the sites sorted, or with ids"
             )
-        cell = self._cell(found)
+        vectors = self._vectors(found)
+        setting, change = self._moving_cell.follow(vectors)
+        self._tilted |= setting.box.ndim == 2
+        cell = Cell(Cell(setting.box).vectors if self._tilted else setting.box)
         self._require_usable(cell)
         try:
             positions = start.scaled_positions(found, self._scale)
         except ValueError as error:
             raise ValueError(_of_frames(error)) from None
         if found.images is not None:
-            positions += cell.positions(found.images)
+            positions += found.images @ vectors
+        own = Cell(
+            vectors if self._tilted or setting.rebased or setting.rotation is not None else setting.box
+        )
         grid = grid_spacings(
-            found.positions, cell.scaled(1 / self._scale), _FINE * self._sigma / self._scale, found.rounding
+            found.positions, own.scaled(1 / self._scale), _FINE * self._sigma / self._scale, found.rounding
         )
         rounding = grid[self._order] * self._scale if grid.any() else None
-        return Frame(
-            positions[self._order], cell, bool(found.unwrapped) or found.images is not None, rounding
-        )
+        unwrapped = bool(found.unwrapped) or found.images is not None
+        return Frame(setting.turned(positions[self._order]), cell, unwrapped, rounding, setting, change)
+
+    def gaps(self, found: FileSites) -> Floats:
+        """The empty distance across each pair of faces of the frame's own cell."""
+        cell = Cell(self._vectors(found))
+        return cell.widths * (1 - np.ptp(cell.fractions(found.positions[self._order] * self._scale), axis=0))
 
     def bodies(self, positions: Floats, cell: Cell) -> Bodies:
         """The ideal molecules that lie closest to a frame's sites, and then its free atoms."""
@@ -165,27 +202,43 @@ class Matching:
             if given.quaternions is None:
                 places = structure.file_order
                 in_file = species[places.argsort()[(places == ABSENT).sum() :]]
-                types = given.namings[0] if given.namings else None
-                yield _Listing("the spec's start file", in_file, given.molecule_ids, types)
+                copies = len(in_file) // len(given.positions)
+                types = np.tile(given.namings[0], copies) if given.namings else None
+                # The file's molecule numbers do not tell the copies apart.
+                ids = given.molecule_ids if copies == 1 else None
+                yield _Listing("the spec's start file", in_file, ids, types)
         source = "the spec: its molecules, then its free atoms"
         yield _Listing(source, species)
         yield _Listing(source, species[self._stated.masses[species] > 0])
 
-    def _cell(self, found: FileSites) -> Cell:
-        if found.cell is not None:
-            try:
-                box = start.rectangular_edges(found.cell) * self._scale
-            except ValueError as error:
-                raise ValueError(_of_frames(error)) from None
-            agrees = np.allclose(box, self._stated.cell.edges, rtol=AGREEMENT, atol=0)
-            if self._isobaric or agrees or not found.cell_is_guess:
-                return Cell(box)
+    def _vectors(self, found: FileSites) -> Floats:
+        """The frame's own, or else the spec's."""
+        try:
+            vectors = start.scaled_vectors(found, self._scale)
+        except ValueError as error:
+            raise ValueError(_of_frames(error)) from None
+        if vectors is not None and (self._isobaric or not found.cell_is_guess or self._is_stated(vectors)):
+            return vectors
         if self._isobaric:
             raise ValueError("it has no box, which every frame needs when the spec has ensemble.pressure")
-        return self._stated.cell
+        return self._stated_vectors
+
+    def _is_stated(self, vectors: Floats) -> bool:
+        return same_lattice(upright(vectors).box, self._stated.cell.box, AGREEMENT)
+
+    @cached_property
+    def _stated_vectors(self) -> Floats:
+        """As they were given, since frames without a box have not been turned with them."""
+        system = self._spec.system
+        assert isinstance(system, PeriodicFluid)
+        vectors = start.start_vectors(self._spec, self._units)
+        if vectors is not None and self._is_stated(whole := (vectors.T * (system.repeat or ONCE)).T):
+            return whole
+        typed = typed_vectors(system, self._units)
+        return self._stated.cell.vectors if typed is None else typed
 
     def _in_words(self, cell: Cell) -> str:
-        return describe_box(cell.edges, self._units)
+        return describe_box(cell.box, self._units)
 
     def _require_density(self, particles: int, cell: Cell) -> None:
         ratio = particles / cell.volume / (self._stated.particles / self._stated.cell.volume)
@@ -196,7 +249,8 @@ class Matching:
             )
 
     def _require_usable(self, cell: Cell) -> None:
-        if not self._isobaric and abs(cell.edges / self.fluid.cell.edges - 1).max() > _STEADY_BOX:
+        first = self.fluid.cell
+        if not self._isobaric and (_STEADY_BOX * first.edges < abs(cell.vectors - first.vectors).T).any():
             raise ValueError(
                 f"its box has changed to {self._in_words(cell)}, but the spec is at constant "
                 "volume; add ensemble.pressure, or --discard the frames before the box was fixed"

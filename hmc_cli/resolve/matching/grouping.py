@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from hmc_cli.model.cell import Cell
 from hmc_cli.model.parameters import Floats, Integers, Molecule
+from hmc_cli.model.periodic_tree import periodic_tree
 from hmc_cli.resolve.matching.sites import fit_shape
 
 ABSENT = -1  # In place of the index of a massless site that the file lacks.
@@ -110,8 +111,6 @@ def _congruent_sets(
 
     The sets grow a site at a time, always by the site that is nearest to one that they have.
     """
-    from scipy.spatial import KDTree
-
     wrapped = cell.wrapped(positions)
     spans = np.linalg.norm(shape.site_positions[:, None] - shape.site_positions, axis=2)
     placed, waiting = [0], list(range(1, len(spans)))
@@ -121,11 +120,12 @@ def _congruent_sets(
         parent, nearest = divmod(int(bonds.argmin()), len(waiting))
         site = waiting.pop(nearest)
         pool = np.flatnonzero(site_species == shape.site_species[site])
-        ends, others = (KDTree(wrapped[sites], boxsize=cell.edges) for sites in (trials[:, parent], pool))
+        ends, _ = periodic_tree(wrapped[trials[:, parent]], cell, 0.0)
+        others, indices = periodic_tree(wrapped[pool], cell, bonds.min() + slack)
         if ends.count_neighbors(others, bonds.min() + slack) > _MOST_TRIALS * len(positions):
             return np.empty((0, len(spans)), int)  # So crowded that the unit of length must be wrong.
         pairs = ends.sparse_distance_matrix(others, bonds.min() + slack, output_type="ndarray")
-        trials, added = trials[pairs["i"]], pool[pairs["j"]]
+        trials, added = trials[pairs["i"]], pool[indices[pairs["j"]]]
         distances = np.linalg.norm(cell.minimum_image(wrapped[trials] - wrapped[added, None]), axis=2)
         fits = (abs(distances - spans[site, placed]) <= slack) & (trials != added[:, None])
         trials = np.column_stack([trials, added])[fits.all(axis=1) & (ids[added] == ids[trials[:, 0]])]

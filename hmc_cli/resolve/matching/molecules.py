@@ -1,5 +1,6 @@
 """The molecules of a start file: which sites make each, and where those are. Faults raise ValueError."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from hmc_cli.model.parameters import Floats, Integers, Molecule, Units
 from hmc_cli.potentials.keys import PeriodicFluid
 from hmc_cli.resolve.fluid import choose_box, molecule_kinds
 from hmc_cli.resolve.matching import grouping, sites
+from hmc_cli.resolve.matching.copies import ONCE, in_every_copy
 from hmc_cli.resolve.matching.names import look_alikes
 
 # For a built-in model, in angstroms.
@@ -36,7 +38,10 @@ def assemble(
     positions: Floats,
     own_box: Floats | None,
 ) -> Assembly:
-    """The molecules of the first grouping that gives the spec's counts and shapes."""
+    """The molecules of the first grouping that gives the spec's counts and shapes.
+
+    The arrays hold every copy that `system.repeat` asks for, and `ids` are the same in each.
+    """
     kinds = molecule_kinds(system, units)
     if ids is not None and ids.min() == ids.max():  # One number for everything says nothing.
         ids = None
@@ -67,15 +72,34 @@ def _groupings(
     """Each with whether it went by geometry, and its rivals."""
     kinds, masses = _sought_kinds(system, units, site_species), system.per_species("mass", units)
     # Number 0 marks free atoms if the spec allows that, and else the first molecule.
-    yield grouping.in_order(site_species, ids, kinds, masses, zero_is_free=True), False, 0
+    yield _in_order(system, site_species, ids, kinds, masses, zero_is_free=True), False, 0
     if ids is not None:
-        yield grouping.in_order(site_species, ids, kinds, masses, zero_is_free=False), False, 0
+        yield _in_order(system, site_species, ids, kinds, masses, zero_is_free=False), False, 0
+    # This also joins the parts of a molecule that the file's boundary cuts, which lie in different copies.
     box = _likely_box(system, units, kinds, site_species) if own_box is None else own_box
     listed = sites.RMSD_SIGMAS * system.core_sizes(units).min()
     modelled = _WORST_RMSD / (10 * units.length)
     limits = [modelled if kind.name in system.models else listed for kind in kinds]
     members, rivals = grouping.by_geometry(site_species, ids, kinds, masses, positions, Cell(box), limits)
     yield members, True, rivals
+
+
+def _in_order(
+    system: PeriodicFluid,
+    site_species: Integers,
+    ids: Integers | None,
+    kinds: list[Molecule],
+    masses: Floats,
+    zero_is_free: bool,
+) -> list[Integers]:
+    """The runs of sites in the file, and the same in each copy of it."""
+    copies = math.prod(system.repeat or ONCE)
+    size = len(site_species) // copies
+    kinds = [replace(kind, count=math.ceil(kind.count / copies)) for kind in kinds]
+    found = grouping.in_order(
+        site_species[:size], None if ids is None else ids[:size], kinds, masses, zero_is_free
+    )
+    return [in_every_copy(members, size, copies) for members in found]
 
 
 def _sought_kinds(system: PeriodicFluid, units: Units, site_species: Integers) -> list[Molecule]:
@@ -125,6 +149,7 @@ def _require_counts(
     _, free = owners_and_free_atoms(members, len(site_species))
     needs = "share a molecule number and have" if is_numbered else "have"
     remedy = "remove the count, which the file gives, or correct it"
+    source = "the start file with system.repeat" if system.repeat else "the start file"
     for kind, indices in zip(kinds, members, strict=True):
         if not len(indices) and kind.name in system.models:
             raise ValueError(_not_the_model(system, kind.name, "the start file has none"))
@@ -135,15 +160,14 @@ def _require_counts(
             )
         if kind.count and kind.count != len(indices):
             raise ValueError(
-                f"system.molecules.{kind.name}.count: {kind.count:,}, but the start file has "
+                f"system.molecules.{kind.name}.count: {kind.count:,}, but {source} has "
                 f"{len(indices):,}; {remedy}"
             )
     for index, (name, table) in enumerate(system.species.items()):
         atoms = free[site_species[free] == index]
         if table.count is not None and table.count != len(atoms):
             raise ValueError(
-                f"system.species.{name}.count: {table.count:,}, but the start file has {len(atoms):,}; "
-                f"{remedy}"
+                f"system.species.{name}.count: {table.count:,}, but {source} has {len(atoms):,}; {remedy}"
             )
         owner = next((kind for kind, names in system.model_species.items() if name in names.values()), None)
         if table.count is None and len(atoms) and owner:

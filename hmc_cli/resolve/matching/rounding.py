@@ -18,14 +18,19 @@ def grid_spacings(positions: Floats, cell: Cell, finest: float, declared: float 
 
     What was rounded may be a length or a fraction of the box, to so many decimals or significant digits.
     """
-    if math.prod(len(np.unique(column)) for column in positions.T) <= _LATTICE_POINTS * len(positions):
+    fractions = cell.fractions(positions)
+    if _is_lattice(positions) or (cell.tilted and _is_lattice(fractions.round(9))):
         return np.zeros_like(positions)  # A perfect lattice has round numbers that nobody rounded.
     lengths = _decimal_spacings(positions, finest)
-    fractions = cell.positions(_decimal_spacings(cell.fractions(positions), finest / cell.edges.max()))
-    spacings = np.maximum(lengths, fractions)
+    along_vectors = _decimal_spacings(fractions, finest / cell.edges.max())
+    spacings = np.maximum(lengths, np.linalg.norm(along_vectors[:, :, None] * cell.vectors, axis=1))
     if declared and declared >= finest and _lie_on(positions, declared):
         return np.maximum(spacings, declared)
     return spacings
+
+
+def _is_lattice(points: Floats) -> bool:
+    return math.prod(len(np.unique(column)) for column in points.T) <= _LATTICE_POINTS * len(points)
 
 
 def _decimal_spacings(values: Floats, finest: float) -> Floats:

@@ -5,6 +5,7 @@ import numpy as np
 from hmc_cli.model.cell import Cell
 from hmc_cli.model.geometry import best_orientations, centres_and_arms, principal_shape
 from hmc_cli.model.parameters import Floats, Integers, Molecule
+from hmc_cli.model.periodic_tree import periodic_tree
 
 CLOSEST_SIGMAS = 0.01
 RMSD_SIGMAS = 0.05
@@ -48,23 +49,24 @@ def require_shape(kind: Molecule, members: Integers, rmsds: Floats, sigma: float
         )
 
 
-def require_apart(positions: Floats, owners: Integers, cell: Cell, sigma: float) -> None:
-    """Warm-up relaxes overlaps, but particles on one spot give it no direction to push them in."""
-    from scipy.spatial import KDTree
+def require_apart(positions: Floats, owners: Integers, cell: Cell, sigma: float, in_file: int) -> None:
+    """Warm-up relaxes overlaps, but particles on one spot give it no direction to push them in.
 
+    The sites may be copies of the `in_file` that the file has.
+    """
     wrapped = cell.wrapped(positions)
     # A tree is quadratic in the number of identical points, so those are looked for first.
     order = np.lexsort(wrapped.T)
     twins = np.flatnonzero((np.diff(wrapped[order], axis=0) == 0).all(axis=1))
     pairs, distances = np.sort([order[twins], order[twins + 1]], axis=0), np.zeros(len(twins))
     if not len(twins):
-        tree = KDTree(wrapped, boxsize=cell.edges)
+        tree, indices = periodic_tree(wrapped, cell, CLOSEST_SIGMAS * sigma)
         nearest, neighbours = tree.query(wrapped, k=[2], distance_upper_bound=CLOSEST_SIGMAS * sigma)
         close = np.flatnonzero(np.isfinite(nearest))
-        close = close[owners[close] != owners[neighbours[close, 0]]]
-        pairs, distances = np.sort([close, neighbours[close, 0]], axis=0), nearest[close, 0]
+        close = close[owners[close] != owners[indices[neighbours[close, 0]]]]
+        pairs, distances = np.sort([close, indices[neighbours[close, 0]]], axis=0), nearest[close, 0]
     if len(distances):
-        a, b = pairs[:, (first := pairs[0].argmin())] + 1
+        a, b = np.sort(pairs[:, (first := pairs[0].argmin())] % in_file) + 1
         raise ValueError(
             f"system.start: particles {a} and {b} of the start file overlap, {distances[first] / sigma:.2g} "
             f"sigma apart where the limit is {CLOSEST_SIGMAS}; remove or move one (it may be the other's "

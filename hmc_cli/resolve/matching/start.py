@@ -1,6 +1,8 @@
 """A start file, made to fit its spec."""
 
+import math
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,13 +10,15 @@ import numpy as np
 
 from hmc_cli.errors import InputError
 from hmc_cli.formats.structures import FileSites, Structure, read_sites
-from hmc_cli.formats.structures.cells import require_rectangular
 from hmc_cli.model.cell import Cell
-from hmc_cli.model.parameters import Floats, Units
-from hmc_cli.potentials.keys import PeriodicFluid
+from hmc_cli.model.parameters import Floats, Fluid, Units
+from hmc_cli.model.setting import require_volume, same_lattice, upright
+from hmc_cli.potentials.keys import PeriodicFluid, is_over_half
+from hmc_cli.resolve.cells import least_repeat, longest_cutoff, setting_notes, setting_of, typed_setting
 from hmc_cli.resolve.files import with_files
-from hmc_cli.resolve.fluid import AGREEMENT, molecule_kinds
+from hmc_cli.resolve.fluid import AGREEMENT, molecule_kinds, needed_width
 from hmc_cli.resolve.matching import sites, unused
+from hmc_cli.resolve.matching.copies import ONCE, in_the_file, repeated
 from hmc_cli.resolve.matching.grouping import ABSENT
 from hmc_cli.resolve.matching.molecules import assemble, owners_and_free_atoms
 from hmc_cli.resolve.matching.species import Hint, TypeMap, folded_charges
@@ -24,6 +28,8 @@ from hmc_cli.schema.quantities import unit_size
 from hmc_cli.schema.units import describe_box
 from hmc_cli.spec.models import Spec
 from hmc_cli.text import file_error, printable
+
+_FILES_BOX = "system.start: the file's box"
 
 
 def read_start(spec: Spec) -> Structure | None:
@@ -54,6 +60,31 @@ def read_start(spec: Spec) -> Structure | None:
     )
 
 
+def start_vectors(spec: Spec, units: Units) -> Floats | None:
+    """The cell of the spec's start file, if there is one, as the file has it and before any repeat."""
+    if spec.start_path is None:
+        return None
+    assert isinstance(spec.system, PeriodicFluid)
+    found = read_sites(spec.start_path)
+    return scaled_vectors(found, length_scale(found, spec.system, units)[0])
+
+
+def repeat_hint(spec: Spec, fluid: Fluid, units: Units) -> str:
+    """A clause with the `system.repeat` that would give the fluid room, if it lacks that and one would."""
+    assert isinstance(spec.system, PeriodicFluid)
+    width, given = needed_width(fluid), spec.system.repeat or ONCE
+    if not is_over_half(width / 2, fluid.cell):
+        return ""
+    return _hint(start_vectors(spec, units), fluid.sites // math.prod(given), width, given)
+
+
+def _hint(vectors: Floats | None, sites: int, width: float, given: tuple[int, ...]) -> str:
+    repeat = given if vectors is None else least_repeat(vectors, width, given)
+    if repeat == given or sites * math.prod(repeat) > limits.SITES:
+        return ""
+    return f"; system.repeat = {list(repeat)} would make the box wide enough"
+
+
 def _about(path: Path, found: FileSites, unit_note: str) -> str:
     return f"{path} is read as {found.format}, {unit_note}".removesuffix(", ")
 
@@ -80,8 +111,11 @@ def fit_to_spec(
     found: FileSites, scale: float, system: PeriodicFluid, units: Units, hints: Iterable[Hint] = ()
 ) -> tuple[Structure, list[str]]:
     """The structure, and notes on what had to be guessed about its types and molecules."""
-    positions = scaled_positions(found, scale)
-    own_box = None if found.cell is None else rectangular_edges(found.cell) * scale
+    positions, unit_cell = scaled_positions(found, scale), scaled_vectors(found, scale)
+    spec_has_box, repeat = bool(system.density or system.box), system.repeat or ONCE
+    if found.cell_is_guess and spec_has_box and unit_cell is not None and upright(unit_cell).box.ndim == 2:
+        with suppress(ValueError):  # A density cannot state a tilt, but it can confirm a tilted box.
+            return fit_to_spec(replace(found, cell_is_guess=False), scale, system, units, hints)
     is_indexed = counts_its_sites(found, system)
     if is_indexed:
         found = replace(found, namings=())
@@ -105,29 +139,37 @@ def fit_to_spec(
     if system.single_species:
         hints = [*only_species_hint(found), *hints]
     types = TypeMap(found, system, species, kinds, hints)
-    site_species = types.site_species
 
-    spec_has_box = bool(system.density or system.box)
-    binding_box = None if found.cell_is_guess and spec_has_box else own_box
+    size, copies = len(positions), math.prod(repeat)
+    positions, vectors = repeated(positions, unit_cell, repeat)
+    site_species = np.tile(types.site_species, copies)
+    ids = None if found.molecule_ids is None else np.tile(found.molecule_ids, copies)
+    own = None if vectors is None else setting_of(vectors, _FILES_BOX, system, units)
+    binding = None if found.cell_is_guess and spec_has_box and copies == 1 else own
+    if setting := binding or typed_setting(system, units):
+        positions = setting.turned(positions)
     try:
-        assembly = assemble(system, units, site_species, found.molecule_ids, positions, binding_box)
+        assembly = assemble(system, units, site_species, ids, positions, binding.box if binding else None)
     except ValueError as error:
         if not str(error).startswith(("system.molecules", "system.species")):
             raise
-        suspects, _ = types.remarks(site_species)  # A wrong map may be the cause.
+        suspects, _ = types.remarks(site_species[:size])  # A wrong map may be the cause.
         if system.types and not suspects:
             suspects = ["check system.types too"]
-        raise ValueError("; ".join([str(error), *suspects])) from None
+        # So may a cell so small that a molecule's nearest images are not its own sites.
+        hint = _hint(unit_cell, size, 2 * longest_cutoff(system, units), repeat) if binding else ""
+        raise ValueError("; ".join([str(error), *suspects]) + hint) from None
     members, box, notes = assembly.members, assembly.box, assembly.notes
     for kind, indices in zip(kinds, members, strict=True):  # Until now, look-alikes were not told apart.
         in_file = indices != ABSENT
         site_species[indices[in_file]] = np.broadcast_to(kind.site_species, indices.shape)[in_file]
     owners, free = owners_and_free_atoms(members, len(positions))
-    sites.require_apart(positions, owners, Cell(box), sigma)
+    sites.require_apart(positions, owners, Cell(box), sigma, size)
 
-    guesses, warnings = types.remarks(site_species)
+    guesses, warnings = types.remarks(site_species[:size])
     if assembly.by_geometry:
-        guesses.append("its sites are not in the spec's order, so molecules are put together by geometry")
+        cause = "its sites are not in the spec's order" + ", or its boundary cuts molecules" * (copies > 1)
+        guesses.append(f"{cause}, so molecules are put together by geometry")
     if assembly.rivals:
         warnings.append(
             f"{assembly.rivals:,} other sets of its sites would make a molecule just as well; to leave no "
@@ -137,30 +179,38 @@ def fit_to_spec(
     notes += [f"it has no atoms of species {name}" for name in species if name not in present]
     charges = np.array(system.charges or [0.0])
     folded = folded_charges(charges, masses, kinds)
+    file_owners, _ = owners_and_free_atoms([in_the_file(indices, size) for indices in members], size)
     warnings += [
-        *unused.unused_charges(found, site_species, species, charges, folded),
-        *unused.unused_molecules(found, owners),
-        *unused.unused_masses(found, site_species, species, masses, units),
+        *unused.unused_charges(found, site_species[:size], species, charges, folded),
+        *unused.unused_molecules(found, file_owners),
+        *unused.unused_masses(found, site_species[:size], species, masses, units),
     ]
     edges = describe_box(box, units)
+    if copies > 1:
+        notes.append(
+            f"its cell is repeated {' x '.join(map(str, repeat))} times, to {len(positions):,} sites"
+        )
     if is_indexed:
         notes.append("its first column counts the atoms, so it is not taken for their species")
     if not found.periodic:
         notes.append(
             "its boundaries (pbc) are not all periodic, but the run's are, so atoms are wrapped into the box"
         )
-    if own_box is None:
-        spill = "; atoms beyond it are wrapped in" if (np.ptp(positions, axis=0) > box).any() else ""
+    if own is None:
+        spills = (np.ptp(Cell(box).fractions(positions), axis=0) > 1).any()
+        spill = "; atoms beyond it are wrapped in" if spills else ""
         notes.append(f"it has no box, so the spec's is used: {edges}{spill}")
-    elif not np.allclose(own_box, box, rtol=AGREEMENT, atol=0):
+    elif not same_lattice(own.box, box, AGREEMENT):
         warnings.append(
-            f"its comment line may be a box of {describe_box(own_box, units)}, but the spec's is used: "
+            f"its comment line may be a box of {describe_box(own.box, units)}, but the spec's is used: "
             f"{edges}; to use the file's, remove system.box and system.density"
         )
     elif found.cell_is_guess:
         notes.append(f"the numbers in its comment line are taken for its box: {edges}")
     elif spec_has_box:
         notes.append(f"its box, {edges}, is used; the spec agrees with it to 0.1 %")
+    if setting:
+        notes += setting_notes(setting, units)
     order = np.concatenate([*(indices.ravel() for indices in members), free])
     positions, counts = np.concatenate([*assembly.bound, positions[free]]), tuple(map(len, members))
     structure = Structure(
@@ -189,14 +239,17 @@ def scaled_positions(found: FileSites, scale: float) -> Floats:
     return found.positions * scale
 
 
-def rectangular_edges(cell: Floats) -> Floats:
-    edges = np.diag(cell)
-    if not (np.isfinite(cell).all() and cell.any(axis=1).all()):
-        raise ValueError("system.start: the file's box has an edge that is zero or not finite")
-    require_rectangular(cell, "system.start: the file's box")
-    if edges.min() < 0:
-        raise ValueError("system.start: the file's box has a negative edge")
-    return edges
+def scaled_vectors(found: FileSites, scale: float) -> Floats | None:
+    if found.cell is None:
+        return None
+    try:
+        require_volume(found.cell)
+    except ValueError as error:
+        raise ValueError(f"{_FILES_BOX} {error}") from None
+    lengths = abs(found.cell).max(axis=1) * scale
+    if lengths.max() > limits.MAGNITUDE or lengths.min() < 1 / limits.MAGNITUDE:
+        raise ValueError(f"{_FILES_BOX} has an edge that is out of range; check its exponent")
+    return found.cell * scale
 
 
 def _only_species(found: FileSites) -> tuple[str, ...]:

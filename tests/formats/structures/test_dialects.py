@@ -204,7 +204,6 @@ def test_a_cut_after_the_atoms_is_a_warning(read):
         (frame("Properties=species:S:pos"), "name:type:columns"),
         (frame("", "{i} {t} {r}"), "`index type x y z`"),
         (frame("", "Ar {x} ******** {z}"), "`********` is not a number"),
-        (WHOLE["config"].replace("0 1 4", "0 4 4"), "truncated octahedron"),
         (WHOLE["poscar"].replace("Ar\n", ""), "element symbols"),
         (CIF + "_atom_site_occupancy\nAr1 0 0 0 0.5\n", "partly occupied"),
     ],

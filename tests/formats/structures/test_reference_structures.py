@@ -91,11 +91,18 @@ def test_argon(started, reference, name, keys, count, edge_nm, words):
     assert all(word in notes for word in words)
 
 
-@pytest.mark.parametrize(
-    ("name", "word"), [("chemfiles_triclinic192_ext.xyz", "tilted"), ("lumol_argon125_nobox.xyz", "no box")]
-)
-def test_refused(started, reference, refusal, name, word):
-    assert word in refusal(started, reference / "structures" / name, species=ARGON, cutoff="8 A")
+def test_a_file_without_a_box_is_refused(started, reference, refusal):
+    path = reference / "structures" / "lumol_argon125_nobox.xyz"
+    assert "no box" in refusal(started, path, species=ARGON, cutoff="8 A")
+
+
+def test_a_tilted_box_is_not_read_as_a_rectangular_one(started, reference, refusal):
+    import ase.io
+
+    path = reference / "structures" / "chemfiles_triclinic192_ext.xyz"
+    atoms = ase.io.read(path)
+    assert atoms.get_distance(0, 4, mic=True) < 1e-6 < atoms.get_distance(0, 4)  # It lists some atoms twice.
+    assert "particles 1 and 5" in refusal(started, path, species={name: {} for name in atoms.symbols})
 
 
 @pytest.mark.parametrize(
