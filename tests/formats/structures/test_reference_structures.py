@@ -96,13 +96,13 @@ def test_a_file_without_a_box_is_refused(started, reference, refusal):
     assert "no box" in refusal(started, path, species=ARGON, cutoff="8 A")
 
 
-def test_a_tilted_box_is_not_read_as_a_rectangular_one(started, reference, refusal):
+def test_a_tilted_box_is_not_read_as_a_rectangular_one(started, reference):
     import ase.io
 
     path = reference / "structures" / "chemfiles_triclinic192_ext.xyz"
-    atoms = ase.io.read(path)
-    assert atoms.get_distance(0, 4, mic=True) < 1e-6 < atoms.get_distance(0, 4)  # It lists some atoms twice.
-    assert "particles 1 and 5" in refusal(started, path, species={name: {} for name in atoms.symbols})
+    atoms, first_frame = ase.io.read(path, 0), "".join(path.read_text().splitlines(keepends=True)[:194])
+    fluid, _ = started(first_frame, species={name: {} for name in atoms.symbols})
+    assert fluid.cell.box == pytest.approx(atoms.cell[:])
 
 
 @pytest.mark.parametrize(
