@@ -49,6 +49,7 @@ class Bench:
     repeats: int
     seconds: float  # Of one timed run of a peer. The suites' fixed lengths are in proportion.
     quick: bool
+    baseline: Path | None = None  # A checkout of another commit.
     versions: dict[str, str | None] = field(default_factory=dict)
     comparisons: list[Comparison] = field(default_factory=list)
     _starts: dict[tuple[str, int], Configuration] = field(default_factory=dict)

@@ -14,7 +14,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from . import bias_suite, run_suites, sample_suites, step_suites, water_suites
+from . import bias_suite, metal_suite, run_suites, sample_suites, step_suites, variant_suites, water_suites
 from .bench import Bench
 from .measuring import BenchmarkError
 from .reporting import plot_scaling
@@ -36,6 +36,9 @@ SUITES = {
         water_suites.water,
         water_suites.water_scaling,
         water_suites.mw,
+        metal_suite.copper,
+        variant_suites.formula,
+        variant_suites.tilted,
         bias_suite.bias,
         run_suites.warmup,
         run_suites.oscillator,
@@ -51,7 +54,7 @@ def main() -> int:
     output.mkdir(parents=True, exist_ok=True)
     # Scratch lies in the output folder, since /tmp may be in memory and would flatter the logging.
     with tempfile.TemporaryDirectory(prefix="scratch-", dir=output) as scratch:
-        bench = Bench(Path(scratch), options.repeats, options.seconds, options.quick)
+        bench = Bench(Path(scratch), options.repeats, options.seconds, options.quick, options.baseline)
         record: dict[str, Any] = {
             "processor": _processor(),
             "repeats": bench.repeats,
@@ -100,6 +103,7 @@ def _parse_arguments() -> argparse.Namespace:
     add("-o", "--output", type=Path, default=Path("output/benchmark"), help="default: %(default)s")
     add("--repeats", type=int, help="rounds of each comparison (default 3); the slowest suites do fewer")
     add("--seconds", type=float, help="length of a peer's run (default 1); most others are in proportion")
+    add("--baseline", type=Path, metavar="FOLDER", help="a checkout of another commit, for the suite tilted")
     add("--quick", action="store_true", help="small, short runs, which only show that everything works")
     options = parser.parse_args()
     if options.repeats is None:
@@ -110,6 +114,10 @@ def _parse_arguments() -> argparse.Namespace:
         parser.error(f"there is no suite {unknown[0]!r}; choose from {', '.join(SUITES)}")
     if options.repeats < 1 or not 0.01 <= options.seconds <= 100:
         parser.error("--repeats must be at least 1, and --seconds from 0.01 to 100")
+    if options.baseline:
+        options.baseline = options.baseline.resolve()
+        if not (options.baseline / "hmc_cli").is_dir():
+            parser.error(f"--baseline {options.baseline} is not a checkout of hmc")
     if sys.platform != "linux":
         parser.error("pinning programs to cores needs Linux")
     if options.output.exists() and not options.output.is_dir():

@@ -8,6 +8,7 @@ import tempfile
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Protocol
 
@@ -68,13 +69,6 @@ def execute(
     command: Sequence[str | Path], folder: Path, cores: int = 1, environment: Mapping[str, str] | None = None
 ) -> Finished:
     """Run a command to its end on so many cores, always the same ones."""
-    pinned = usable_cores()[:cores]
-
-    def confine() -> None:
-        os.sched_setaffinity(0, pinned)
-        if resource.getrlimit(resource.RLIMIT_CPU)[1] == resource.RLIM_INFINITY:
-            resource.setrlimit(resource.RLIMIT_CPU, (CPU_SECONDS_LIMIT, CPU_SECONDS_LIMIT))
-
     with tempfile.TemporaryFile() as stdout, tempfile.TemporaryFile() as stderr:
         began = time.perf_counter()
         process = subprocess.Popen(
@@ -84,7 +78,7 @@ def execute(
             stdin=subprocess.DEVNULL,
             stdout=stdout,
             stderr=stderr,
-            preexec_fn=confine,
+            preexec_fn=partial(_confine, cores),
         )
         _, status, usage = os.wait4(process.pid, 0)  # Unlike Popen.wait, this reports the peak memory.
         seconds = time.perf_counter() - began
@@ -96,3 +90,24 @@ def execute(
         ending = (output[-500:] + errors[-1500:]).strip()
         raise BenchmarkError(f"{' '.join(map(str, command))} exited with {process.returncode}:\n{ending}")
     return Finished(output, seconds, usage.ru_maxrss * 1024 / 1e6)
+
+
+def launch(
+    command: Sequence[str | Path], folder: Path, environment: Mapping[str, str]
+) -> "subprocess.Popen[str]":
+    """Start a command on the core that `execute` uses, to be spoken to through its input and output."""
+    return subprocess.Popen(
+        command,
+        cwd=folder,
+        env={**os.environ, **_SERIAL_LIBRARIES, **environment},
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+        preexec_fn=partial(_confine, 1),
+    )
+
+
+def _confine(cores: int) -> None:
+    os.sched_setaffinity(0, usable_cores()[:cores])
+    if resource.getrlimit(resource.RLIMIT_CPU)[1] == resource.RLIM_INFINITY:
+        resource.setrlimit(resource.RLIMIT_CPU, (CPU_SECONDS_LIMIT, CPU_SECONDS_LIMIT))

@@ -16,7 +16,7 @@ import hmc_cli
 from hmc_cli.analysis.notation import with_error
 from hmc_cli.analysis.series import Series
 from hmc_cli.analysis.summary import Result
-from hmc_cli.schema.quantities import unit_size
+from hmc_cli.model.unit_systems import conversion
 from scripts.benchmarks import copper
 from scripts.studies import expectations as expect
 from scripts.studies.expectations import Figure, Measured
@@ -83,10 +83,10 @@ def by_hmc(phase: Phase, folder: Path) -> Result:
 def compare(phase: Phase, result: Result, theirs: dict[str, Measured]) -> Iterator[Figure]:
     """Prints the phase's rows of the table."""
     title = f"{phase.name.capitalize()}, {phase.kelvin:,} K"
-    electronvolt = unit_size("eV", "energy")[0]
+    to_ev = conversion("kJ/mol", "eV")[0]
     energy, density = (result.observables[name] for name in ("energy_per_particle", "density"))
     ours = {
-        _ENERGY: (energy.mean / electronvolt, energy.error / electronvolt),
+        _ENERGY: (energy.mean * to_ev, energy.error * to_ev),
         _DENSITY: (density.mean, density.error),
     }
     yield expect.one_of(title, result.verdict, "consistent")
