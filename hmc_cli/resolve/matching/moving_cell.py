@@ -32,7 +32,9 @@ class MovingCell:
         return setting, change if change.rebased else None
 
     def _bases(self, vectors: Floats) -> list[Basis]:
-        """The same as before, and the one that undoes a flip."""
+        """The same as before, and those that undo a flip, of a frame that has turned or has not."""
         kept = self._setting.basis
-        unflipped = np.round(kept @ self._vectors @ np.linalg.inv(vectors)).astype(np.int64)
-        return [kept, unflipped] if round(abs(np.linalg.det(unflipped))) == 1 else [kept]
+        before, now = (upright(each).turned(each) for each in (self._vectors, vectors))
+        flips = self._vectors @ np.linalg.inv(vectors), before @ np.linalg.inv(now)
+        trials = (np.round(kept @ flip).astype(np.int64) for flip in flips)
+        return [kept, *(basis for basis in trials if round(abs(np.linalg.det(basis))) == 1)]
