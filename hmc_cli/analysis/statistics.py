@@ -20,6 +20,7 @@ _AVERAGED_AS_RECORDED = (
     "potential_energy", "pressure", "volume", "volume_accepted", "accepted", "kinetic_energy",
     "rotational_energy_1", "rotational_energy_2", "rotational_energy_3", "displacement",
     "orientation_memory", "exchange_time", "bragg_peak", "field_divergence", "turning_divergence",
+    "extrapolated",
 )  # fmt: skip
 
 

@@ -76,8 +76,7 @@ class FluidReadings(Readings):
         if self._pairs and done % self._parameters.measure.every == 0:
             self._pairs.add(simulation.system.site_positions(state), state.cell, done)
         if self._insertions and done % self._parameters.measure.every == 0:
-            if self._parameters.system.charges:
-                simulation.probe(state.copy())  # For the potential on the mesh.
+            simulation.probe(state.copy())  # For what a term keeps, such as the potential on a mesh.
             found |= self._insertions.measure(simulation.system.site_positions(state), state.box, done)
         return found
 

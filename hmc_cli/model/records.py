@@ -14,7 +14,7 @@ class Column(NamedTuple):
     name: str
     dimension: Dimension
     description: str
-    needs: str = ""  # Any of "box", "molecules", "mixture", "pressure" and "bias".
+    needs: str = ""  # Any of "box", "molecules", "mixture", "pressure", "bias" and "tables".
     dtype: str = "float64"
     in_loop: bool = True  # The compiled loop sets it; the chain works out the others.
     shape: tuple[int, ...] = ()  # If it is more than one number.
@@ -62,6 +62,7 @@ COLUMNS = (
     Column("orientation_memory", "none", "The lowest so far of the slowest axis", "molecules", "float32"),
     Column("exchange_time", "none", "Moves that the slowest neighbours need to mix", "box", "float32"),
     Column("exchange_pair", "none", "Their species a and b, as a * species + b", "mixture", "float32"),
+    Column("extrapolated", "none", "Sites beyond the end of a table of the potential", "tables", "float32"),
     Column("bragg_peak", "none", "The highest S(k) / N", "box", "float32", in_loop=False),
     # What a bias U_bias adds to the three identities above, and to force_squared in a well.
     Column("bias_gradient", "energy", "B . grad U_bias", "bias", "float32", in_loop=False),
@@ -92,6 +93,7 @@ def recorded_columns(parameters: Parameters) -> tuple[Column, ...]:
         "mixture": system.periodic and len(system.species) > 1,
         "pressure": parameters.pressure is not None,
         "bias": bool(parameters.windows),
+        "tables": any(term.extrapolates for term in system.terms),
     }
     columns = [
         column for column in COLUMNS if all(has[need] for need in column.needs.split())

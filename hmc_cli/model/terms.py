@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 from hmc_cli.model.cell import Floats
 
@@ -40,6 +40,10 @@ class Term:
 
     cost: ClassVar[float] = 1.0  # Of its guide forces, roughly, where Lennard-Jones's are 1.
     pairwise: ClassVar[bool] = False  # Its evaluator can shorten and split forces by distance; see `Guide`.
+    near_range: ClassVar[float] = (
+        1.75  # Of split forces, in core sizes: beyond the first shell of neighbours.
+    )
+    extrapolates: ClassVar[bool] = False  # A run may go beyond its tables; see `Evaluator.extrapolated`.
     takes_test_particles: ClassVar[bool] = False  # Its evaluator has `insertion_energy`.
     melting_heat: ClassVar[float] = 6.0  # A k T far above the melting line, in its energy scale.
     memory: ClassVar[float] = 1.0  # How much longer than in a simple liquid a useful trajectory is.
@@ -67,6 +71,10 @@ class Term:
     def stiffness(self) -> float:
         """The spring constant with which it holds each particle to the origin."""
         return 0.0
+
+    def fitted_to(self, fluid: "Fluid", temperature: float) -> Self:
+        """With what it needs to know of the start. Raises ValueError, as `dotted.key: what is wrong`."""
+        return self
 
     def at_cutoff(self) -> tuple[PerPair, PerPair]:
         """How far the energy of a pair jumps up as it leaves the cutoff, and the size of its force there."""

@@ -5,7 +5,7 @@ from typing import Literal
 EnergyUnit = Literal["kJ/mol", "kcal/mol", "eV"]
 
 _KILOCALORIE = 4.184  # In kJ.
-_ELECTRONVOLT = 96.48533212331002  # In kJ/mol.
+ELECTRONVOLT = 96.48533212331002  # In kJ/mol.
 
 # For a unit of the files, how many of the shown unit it is, and that unit's name.
 _CONVERSIONS: dict[EnergyUnit, dict[str, tuple[float, str]]] = {
@@ -16,9 +16,9 @@ _CONVERSIONS: dict[EnergyUnit, dict[str, tuple[float, str]]] = {
         "kJ/mol/nm^2": (1 / _KILOCALORIE, "kcal/mol/nm^2"),
     },
     "eV": {
-        "kJ/mol": (1 / _ELECTRONVOLT, "eV"),
-        "kJ/(mol K)": (1 / _ELECTRONVOLT, "eV/K"),
-        "kJ/mol/nm^2": (0.01 / _ELECTRONVOLT, "eV/A^2"),
+        "kJ/mol": (1 / ELECTRONVOLT, "eV"),
+        "kJ/(mol K)": (1 / ELECTRONVOLT, "eV/K"),
+        "kJ/mol/nm^2": (0.01 / ELECTRONVOLT, "eV/A^2"),
         "nm": (10.0, "A"),
         "nm^3": (1000.0, "A^3"),
         "MPa": (0.001, "GPa"),

@@ -29,6 +29,10 @@ from hmc_cli.neighbours.tree import (
 
 NO_SPECIES = -1  # Marks the repeats that fill the last cluster.
 _SORT_WHEN_LOOSER_BY = 1.06
+_SLIGHT_SKIN = 0.005  # Of the cutoff; enough for a volume move.
+_STAGES = 3  # Of a step whose forces are split.
+_LAST_WITHIN = 0.72  # Of the step: when the near forces are last needed.
+_SHORT_DISPLACEMENT = 0.035  # In core sizes.
 
 
 class Neighbours(NamedTuple):
@@ -109,6 +113,15 @@ class Search(Struct):
         search_cost = 1.0 if len(self.keys) < 1500 else 1.5  # A small box has fewer blocks to look through.
         self.skin = min(search_cost * math.sqrt(displacement * spacing), 0.4 * cutoff)
 
+    def fit_tiers(self, displacement: float, volume: float, cutoff: float, near: float, size: float) -> None:
+        """The same if forces reach only `near` within a step, unless that is zero. `size` is a core's."""
+        self.fit_skin(displacement, volume, cutoff)
+        self.near = 0.0
+        if near:  # Searches happen at the ends of steps: of each, or of every other if they are short.
+            short = displacement < _SHORT_DISPLACEMENT * size
+            self.skin = _SLIGHT_SKIN * cutoff + (2 * _STAGES * displacement if short else 0.0)
+            self.near = near + self.skin + 2 * _STAGES * _LAST_WITHIN * displacement
+
     @kernel
     def locate(self, positions: Array, box: Array, reach: float, probing: bool) -> bool:
         """Put the sites on the grid, and call for new lists unless the old hold every pair within `reach`.
@@ -143,6 +156,15 @@ class Search(Struct):
             for region in range(self.tree.regions.size):
                 enclose(self.tree.blocks, self.tree.regions, region, self.tree.spacing)
         return True
+
+    @inlined
+    def keep_lists(self) -> None:
+        """After a pass over all the clusters, spare a second pass the search, unless lists were lost."""
+        whole = True
+        for share in self.shares:
+            whole &= not share.lists.overflowed
+        if whole:
+            self.due_reach = 0.0
 
     @inlined
     def clusters_of(self, share: int) -> range:

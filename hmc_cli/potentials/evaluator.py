@@ -86,6 +86,11 @@ class Evaluator(Struct):
         return 0.0
 
     @inlined
+    def extrapolated(self) -> int:
+        """How many sites were beyond the end of a table at the last `TRUE` or `SMEARED` forces."""
+        return 0
+
+    @inlined
     def fits(self, box: Array) -> bool:
         """Whether the box is large enough for a reach of the term's own, beside the model's cutoff."""
         return True

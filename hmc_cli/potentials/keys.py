@@ -41,6 +41,7 @@ class SystemTable(Table):
 
     periodic: ClassVar[bool] = False
     energy_unit: ClassVar[EnergyUnit] = "kJ/mol"  # That its users think in; see `Units.shown`.
+    needs_units: ClassVar[bool] = False  # Its parameters have units, so a spec cannot be reduced.
     species_models: ClassVar[tuple[str, ...]] = ()  # The built-in models that a species may name.
     synonyms: ClassVar[dict[str, str]] = {}  # Its keys, by other programs' words for them.
 

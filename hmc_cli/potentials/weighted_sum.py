@@ -51,6 +51,10 @@ class Sum(Evaluator):
         return self.first.guide_error() + self.second.guide_error()
 
     @inlined
+    def extrapolated(self) -> int:
+        return self.first.extrapolated() + self.second.extrapolated()
+
+    @inlined
     def fits(self, box: Array) -> bool:
         return self.first.fits(box) and self.second.fits(box)
 
@@ -100,6 +104,10 @@ class Weighted(Evaluator):
     @inlined
     def guide_error(self) -> float:
         return self.weight[0] * self.term.guide_error() if self.exact and self.guide else 0.0
+
+    @inlined
+    def extrapolated(self) -> int:
+        return self.term.extrapolated() if self.exact and self.weight[0] != 0 else 0
 
     @inlined
     def fits(self, box: Array) -> bool:

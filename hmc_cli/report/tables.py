@@ -234,8 +234,9 @@ def _details(results: Sequence[Result]) -> Table:
     elif any(discarded):
         notes.append(f"The first {discarded.pop():,} {results[0].counted} of each file are left out.")
     for name, result in zip(row_names(results), results, strict=True):
-        if (check := result.checks.get("mobility")) and check.status == "consistent" and check.meaning:
-            notes.append(f"{name}: {check.meaning}")
+        for key in ("mobility", "table_range"):
+            if (check := result.checks.get(key)) and check.status == "consistent" and check.meaning:
+                notes.append(f"{name}: {check.meaning}")
         if (check := result.checks.get("insertions")) and check.meaning:
             notes.append(f"{name}: {check.meaning}")
     if unfinished := [name for name, r in zip(row_names(results), results, strict=True) if not r.complete]:

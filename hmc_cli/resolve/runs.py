@@ -142,7 +142,11 @@ def _fluid(spec: Spec, system: PeriodicFluid, start: Structure | None, units: Un
     if problems := [*box_problems(system, fluid, units, remedy), *_guide_problems(spec, fluid, units)]:
         raise file_error(spec.source, *(f"{text} ({start.notes[0]})" if start else text for text in problems))
     half = fluid.cell.widths.min() / 2  # A cutoff may be over it by rounding.
-    terms = [replace(term, cutoff=np.minimum(term.cutoff, half)) for term in fluid.terms]
+    try:
+        terms = [term.fitted_to(fluid, reduced(spec.ensemble.temperature, units)) for term in fluid.terms]
+    except ValueError as error:
+        raise file_error(spec.source, f"{error} ({start.notes[0]})" if start else str(error)) from None
+    terms = [replace(term, cutoff=np.minimum(term.cutoff, half)) for term in terms]
     terms += system.long_range_terms(fluid, units, spec.ensemble.barostat in ("anisotropic", "triclinic"))
     return replace(fluid, terms=tuple(terms))
 

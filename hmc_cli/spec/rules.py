@@ -24,8 +24,9 @@ def one_unit_style(spec: Spec) -> Problems:
     with_unit = {key: value for key, value in quantities if value.unit}
     bare = {key: value for key, value in quantities if not value.unit and value.value}
     models = _built_in_models(spec)
-    if with_unit and (models or len(with_unit) >= len(bare)):
-        other = f'the model "{models[0]}"' if models else next(iter(with_unit))
+    needs_units = getattr(vars(spec).get("system"), "needs_units", False)
+    if needs_units or (with_unit and (models or len(with_unit) >= len(bare))):
+        other = f'the model "{models[0]}"' if models else next(iter(with_unit), "the potential")
         for key, value in bare.items():
             yield (
                 f"{key}: {value} has no unit, but {other} has one; in a physical spec every "

@@ -150,6 +150,12 @@ def _crystal_finding(motion: _Motion, info: RunInfo) -> _Finding:
             "the averages are of this seed's arrangement alone.",
             _GIVE_IT,
         )
+    if guests > 1 and not motion.distance >= 1:
+        return _Finding(
+            "consistent",
+            "The sample stayed a crystal, and its kinds of particle never changed places; the averages are "
+            "of the start's arrangement of them, and not of a mixture in equilibrium.",
+        )
     return _Finding("consistent", "The sample stayed a crystal; the averages are that crystal's.")
 
 

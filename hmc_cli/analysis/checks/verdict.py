@@ -10,6 +10,7 @@ from hmc_cli.analysis.checks import equilibrium, proposals, temperatures
 from hmc_cli.analysis.checks.mobility import exchanges, mobility
 from hmc_cli.analysis.checks.outcome import Check, Verdict, hedged
 from hmc_cli.analysis.checks.pressure import pressure
+from hmc_cli.analysis.checks.table_range import table_range
 from hmc_cli.analysis.momentum_laws import LAW_NAMES
 from hmc_cli.analysis.series import Estimate
 from hmc_cli.analysis.statistics import Statistics
@@ -52,6 +53,8 @@ def check_run(statistics: Statistics, info: RunInfo, histograms: np.ndarray) -> 
         open_tails = info.volume is not None and not info.biases_bulk
         check = equilibrium.error_bars(statistics, open_tails, exchanges(statistics, info))
         checks["error_bars"] = tidied(check)
+    if statistics["extrapolated"].count:
+        checks["table_range"] = table_range(statistics, info)
     if info.insertions:
         checks["insertions"] = widom.check(statistics, info)
     return checks

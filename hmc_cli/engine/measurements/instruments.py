@@ -53,7 +53,7 @@ class FluidInstruments(Instruments):
     def read(self, system: PeriodicSystem, state: State, scratch: State, count: int, row: Record) -> None:  # type: ignore[override]
         row.field_gradient = row.field_divergence = row.turning_gradient = row.turning_divergence = np.nan
         row.displacement = row.orientation_memory = row.exchange_time = row.exchange_pair = np.nan
-        row.mechanical_pressure = np.nan
+        row.mechanical_pressure = row.extrapolated = np.nan
         if not self.every or count % self.every:
             return
         system.probing = True
@@ -65,6 +65,7 @@ class FluidInstruments(Instruments):
         # Last, so that the thermometer's field stays in `scratch`.
         copy_state(state, scratch)
         sites = self.thermometer.begin(system, scratch)
+        row.extrapolated = system.potential.extrapolated()
         self.contacts.read(sites, count, row)
         self.pairs.begin(sites.positions, sites.box, self.thermometer.reach)
         while self.pairs.next_batch():

@@ -33,11 +33,6 @@ from hmc_cli.potentials.lennard_jones.energy import ENERGY_WIDTH, sum_pairs
 from hmc_cli.potentials.lennard_jones.forces import FORCE_WIDTH, Weight, accumulate_forces
 from hmc_cli.potentials.lennard_jones.term import LennardJones
 
-_SLIGHT_SKIN = 0.005  # Of the cutoff; enough for a volume move.
-_STAGES = 3  # Of a step whose forces are split.
-_LAST_WITHIN = 0.72  # Of the step: when the near forces are last needed.
-_SHORT_DISPLACEMENT = 0.035  # In sigma.
-
 
 class LennardJonesEvaluator(Evaluator):
     force_precision: ClassVar[type] = np.float32
@@ -145,15 +140,8 @@ class LennardJonesEvaluator(Evaluator):
         tables.set_ramps(self.force_tables[SMEARED], work, width, self.pairs.cutoff)
 
     def expect_displacement(self, displacement: float, volume: float) -> None:
-        search, cutoff = self.search, self.pairs.cutoff.max()
-        search.fit_skin(displacement, volume, cutoff)
-        search.near = 0.0
-        if self.split:  # Searches happen at the ends of steps: of each, or of every other if they are short.
-            short = displacement < _SHORT_DISPLACEMENT * self.pairs.sigma.max()
-            search.skin = _SLIGHT_SKIN * cutoff + (2 * _STAGES * displacement if short else 0.0)
-            search.near = (
-                _reach(self.force_tables[WITHIN]) + search.skin + 2 * _STAGES * _LAST_WITHIN * displacement
-            )
+        near = _reach(self.force_tables[WITHIN]) if self.split else 0.0
+        self.search.fit_tiers(displacement, volume, self.pairs.cutoff.max(), near, self.pairs.sigma.max())
 
     def checkpoint(self) -> dict[str, Array]:
         return self.search.checkpoint()
