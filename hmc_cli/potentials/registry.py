@@ -4,5 +4,6 @@ POTENTIALS = {
     "lennard_jones": "lennard-jones",
     "coulomb": None,  # Any charge turns it on.
     "stillinger_weber": "stillinger-weber",
+    "eam": "eam",
     "harmonic": "harmonic",
 }

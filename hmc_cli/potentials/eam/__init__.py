@@ -1,0 +1,1 @@
+"""Embedded-atom metals and alloys, from a funcfl, setfl or Finnis-Sinclair file."""
