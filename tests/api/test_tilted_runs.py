@@ -185,6 +185,8 @@ def test_lammps_reads_the_data_file(liquid, hmc, tmp_path):
         "units real\npair_style lj/smooth/linear 5.5\nread_data out.data\npair_coeff 1 1 119.8 3.405\nrun 0"
     )
     script = (
+        "import ctypes, pathlib, sys;"  # PyPI's LAMMPS does not find PyPI's MPI.
+        "[ctypes.CDLL(path, ctypes.RTLD_GLOBAL) for path in pathlib.Path(sys.prefix).glob('lib/libmpi.so.*')];"
         "from lammps import lammps; peer = lammps(cmdargs=['-log', 'none']);"
         f"peer.commands_string({commands!r}); print('energy', peer.get_thermo('pe'))"
     )

@@ -100,6 +100,7 @@ XYZ = FILES["extended xyz"]
         (XYZ.replace("20 0 0 0 30 0", "20 0 0 0 0 0"), {}, "an edge that is zero"),
         (XYZ.replace("20 0 0 0", "2e300 0 0 1"), {}, "out of range"),
         (FILES["xyz frames"].replace("90 90 90", "20 20 100"), {}, "angles that no cell can have"),
+        (FILES["data"].replace("zhi", "zhi\n1 0 0 xy, xz, yz"), {}, "end it in `xy xz yz`"),
         (FILES["data"].replace("-10 10", "10 -10"), {}, "negative edge"),
         (XYZ.replace("20 0 0 0", "20 0 0 5").replace("15 12 -4", "10.001 36 7"), {}, "particles 2 and 3"),
         (XYZ.replace("Zz", "Kr"), {}, 'unknown species "Kr"'),

@@ -11,16 +11,17 @@ from ase import Atoms
 from ase.build import bulk
 from scipy.spatial.transform import Rotation
 
+from hmc_cli.formats.structures import FileSites
 from hmc_cli.model.cell import Cell
 from hmc_cli.model.crystals import crystal_points
-from hmc_cli.resolve.matching.start import read_start
+from hmc_cli.resolve.matching.frames import Matching
+from hmc_cli.resolve.runs import read_start, resolve
 from hmc_cli.spec.compare import differences
 from hmc_cli.spec.loading import load_spec, parse_spec
 
 BOX = np.array([[10.0, 0, 0], [2, 11, 0], [-3, 1.5, 12]])
 TURN = Rotation.random(None, 3).as_matrix()
 FRACTIONS = np.array([[0.02, 0.5, 0.97], [0.95, 0.45, 0.05], [0.5, 0.03, 0.4], [0.45, 0.9, 0.5]])
-ARGON = {"Ar": {}}
 # Four unlike sites that are not their own mirror image, with each bond over half of a cell of 1.9.
 ARMS = np.array([[0, 0, 0], [1.0, 0, 0], [1.0, 1.1, 0], [1.0, 1.1, 1.2]])
 NAMES = ["C", "N", "O", "F"]
@@ -82,7 +83,7 @@ FILES = {
 
 @pytest.mark.parametrize("name", FILES)
 def test_every_format_gives_the_same_structure(started, name):
-    fluid, notes = started(FILES[name], species=ARGON, types={"0": "Ar", "1": "Ar"})
+    fluid, notes = started(FILES[name])
     assert fluid.cell.volume == pytest.approx(1320, rel=1e-4)
     assert distances(fluid.positions, fluid.cell) == pytest.approx(distances(SITES, Cell(BOX)), abs=3e-3)
     assert ("is turned" in notes) == (name not in ("cif", "pdb", "data", "dump", "gro", "feasst"))
@@ -232,6 +233,29 @@ def test_the_repeat_that_is_offered_is_the_least_that_does(started, refusal, vec
     for fewer in repeat - np.eye(3, dtype=int):
         if (fewer >= (given or 1)).all():
             assert "over half" in refusal(started, text, repeat=fewer.tolist())
+
+
+@pytest.mark.parametrize("has_box", [False, True])
+def test_bare_frames_of_a_repeated_and_turned_start_are_matched(started, tmp_path, has_box):
+    vectors = np.array([[1.9, 0, 0], [0.3, 1.9, 0], [-0.2, 0.4, 1.9]]) @ TURN
+    atoms = Atoms(NAMES, (ARMS + 1) @ TURN, cell=vectors, pbc=True)
+    atoms.wrap()
+    atoms.new_array("mol", np.ones(4, int))
+    fluid, _ = started(written(atoms), repeat=3, **CHIRAL)
+    spec, whole = load_spec(tmp_path / "spec.toml"), atoms * 3
+    found = FileSites("DCD", whole.positions, whole.cell[:] if has_box else None, None)
+    matching = Matching(spec, resolve(spec, read_start(spec)), found, None)
+    frame = matching.frame(found)
+    bodies = matching.bodies(frame.sites, frame.cell)
+    assert frame.cell.box == pytest.approx(fluid.cell.box) and bodies.rmsd < 1e-6
+    assert bodies.centres == pytest.approx(fluid.start_centres)
+
+
+def test_a_cif_of_ice_starts_a_crystal_of_mw(resolved, refusal, tmp_path):
+    bulk("OO", "wurtzite", 4.5, u=3 / 8).write(tmp_path / "ice.cif")
+    keys = f"system.start={tmp_path / 'ice.cif'}", "system.density=", "system.species.W.count="
+    assert "system.repeat = [2, 3, 2] would" in refusal(resolved, "mw", *keys)
+    assert resolved("mw", *keys, "system.repeat=[2,3,2]").system.particles == 48
 
 
 def test_only_a_start_file_is_offered_a_repeat(resolved, refusal):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hmc_cli.formats.structures.cells import cell_with_tilts
-from hmc_cli.formats.structures.columns import Table, is_number, leading_numbers, quoted
+from hmc_cli.formats.structures.columns import Table, is_number, leading_numbers, numbers, quoted
 from hmc_cli.formats.structures.completeness import CutShort, check_ending, declared_count, require_count
 from hmc_cli.formats.structures.lammps import IMAGE_FLAGS, LENGTH_UNITS, image_flags, order_of_ids
 from hmc_cli.formats.structures.records import FileSites, Names
@@ -31,6 +31,7 @@ _OTHER_STYLES = (
     "amoeba|apip|body|bpm/sphere|dielectric|dpd|edpd|electron|line|mdpd|meso|oxdna|peri|rheo|smd|sph|tdpd|"
     "template|tri|wavepacket"
 )
+_TRIPLES = ("xy xz yz", "avec", "bvec", "cvec", "abc origin")
 _COUNTED_SECTIONS = ("Bonds", "Angles", "Dihedrals", "Impropers")
 
 
@@ -144,6 +145,15 @@ def _unfinished(header: dict[str, str], sections: dict[str, _Section]) -> list[s
 
 
 def _cell(header: dict[str, str]) -> Floats | None:
+    for keyword, row in header.items():  # Passing over a misspelt line of tilts would give another box.
+        words = row.split()[:3]
+        if (
+            keyword not in _TRIPLES
+            and len(words) == 3
+            and all(map(is_number, words))
+            and numbers(words).any()
+        ):
+            raise ValueError(f"cannot read the line {quoted(row)}; if it gives tilts, end it in `xy xz yz`")
     general = "avec" in header
     keywords = ["avec", "bvec", "cvec"] if general else [f"{axis}lo {axis}hi" for axis in "xyz"]
     missing = [keyword for keyword in keywords if keyword not in header]

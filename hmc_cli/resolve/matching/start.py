@@ -10,6 +10,7 @@ import numpy as np
 
 from hmc_cli.errors import InputError
 from hmc_cli.formats.structures import FileSites, Structure, read_sites
+from hmc_cli.formats.structures.columns import without_digits
 from hmc_cli.model.cell import Cell
 from hmc_cli.model.parameters import Floats, Fluid, Units
 from hmc_cli.model.setting import require_volume, same_lattice, upright
@@ -227,7 +228,13 @@ def counts_its_sites(found: FileSites, system: PeriodicFluid) -> bool:
 def only_species_hint(found: FileSites) -> list[Hint]:
     """For a spec with one species: whatever a file calls all its atoms will do."""
     names = set(found.namings[0].tolist())
-    return [Hint("as the only species", dict.fromkeys(names, 0))] if len(names) == 1 else []
+    return [Hint("as the only species", dict.fromkeys(names, 0))] if len(_species_names(found)) == 1 else []
+
+
+def _species_names(found: FileSites) -> list[str]:
+    """A CIF numbers the sites of one species, as in Si1 and Si2."""
+    names = without_digits(found.namings[0]) if found.format == "CIF" else found.namings[0]
+    return np.unique(names).tolist()
 
 
 def scaled_positions(found: FileSites, scale: float) -> Floats:
@@ -253,7 +260,7 @@ def scaled_vectors(found: FileSites, scale: float) -> Floats | None:
 
 
 def _only_species(found: FileSites) -> tuple[str, ...]:
-    names = np.unique(found.namings[0]).tolist() if found.namings else ["A"]
+    names = _species_names(found) if found.namings else ["A"]
     if len(names) > 1:
         raise ValueError(
             f"system.species: missing; add a table for each of the file's {', '.join(names[:16])}"
