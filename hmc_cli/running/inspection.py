@@ -11,7 +11,6 @@ from hmc_cli.model.crystallinity import bragg_peak
 from hmc_cli.model.geometry import turned_orientations
 from hmc_cli.model.jumps import cutoff_shells
 from hmc_cli.model.parameters import Floats
-from hmc_cli.model.setting import Setting
 from hmc_cli.resolve.matching.frames import Bodies, Frame, Matching
 from hmc_cli.resolve.matching.sites import RMSD_SIGMAS
 from hmc_cli.running.row_order import RowOrder
@@ -37,7 +36,7 @@ class Inspector:
 
     def read(self, frame: Frame) -> dict[str, float]:
         if frame.change or frame.cell.tilted != self._simulation.state.cell.tilted:
-            self._move_into(frame.cell, frame.change)
+            self._move_into_cell_of(frame)
         bodies = self._matching.bodies(frame.sites, frame.cell)
         self._note_precision(frame, bodies)
         shift = 0.0 if frame.unwrapped else self._unwrapping(bodies.centres, frame.cell)
@@ -64,15 +63,15 @@ class Inspector:
             self.follows_particles = not self._row_order.has_changed(bodies.centres, frame.cell)
         return readings | travel if self.follows_particles else readings
 
-    def _move_into(self, cell: Cell, change: Setting | None) -> None:
+    def _move_into_cell_of(self, frame: Frame) -> None:
         """Go on in a cell that has begun to tilt, or has new vectors, with all that is known of the past."""
         past = self._simulation.instruments.checkpoint()
-        self._simulation = Simulation(self._matching.parameters_in(cell))
+        self._simulation = Simulation(self._matching.parameters_at(frame))
         instruments = self._simulation.instruments
         assert isinstance(instruments, FluidInstruments)
         for name, array in instruments.checkpoint().items():
             array[:] = past[name]
-        if change is None:
+        if (change := frame.change) is None:
             return
         to_new_fractions = np.linalg.inv(change.basis)
         instruments.odometer.origins[:] = instruments.odometer.origins @ to_new_fractions

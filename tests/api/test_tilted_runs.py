@@ -1,6 +1,5 @@
 """Tilted cells through the commands: energies, a run and its exports, and the audit."""
 
-import json
 import signal
 import subprocess
 import sys
@@ -25,6 +24,7 @@ from hmc_cli.running.inspection import Inspector
 from hmc_cli.running.row_order import RowOrder
 from hmc_cli.storage.reader import open_run
 from scripts.checks.run_files import unequal_datasets
+from tests.cli.test_energy import energy
 from tests.running.support import eventually, launched, stored_moves
 
 TURN = Rotation.random(None, 3).as_matrix()
@@ -58,12 +58,6 @@ seed = 4
 [output]
 frames_every = 2
 """
-
-
-def energy(hmc, *arguments):
-    done = hmc("energy", *arguments, "--format", "json")
-    assert done.returncode == 0, done.stderr
-    return json.loads(done.stdout)
 
 
 def test_nist_s_triclinic_lennard_jones(hmc, tmp_path, reference):
@@ -185,8 +179,8 @@ def test_lammps_reads_the_data_file(liquid, hmc, tmp_path):
         "units real\npair_style lj/smooth/linear 5.5\nread_data out.data\npair_coeff 1 1 119.8 3.405\nrun 0"
     )
     script = (
-        "import ctypes, pathlib, sys;"  # PyPI's LAMMPS does not find PyPI's MPI.
-        "[ctypes.CDLL(path, ctypes.RTLD_GLOBAL) for path in pathlib.Path(sys.prefix).glob('lib/libmpi.so.*')];"
+        "import ctypes, glob, sys;"  # PyPI's LAMMPS does not find PyPI's MPI.
+        "[ctypes.CDLL(path, ctypes.RTLD_GLOBAL) for path in glob.glob(sys.prefix + '/lib/libmpi.so.*')];"
         "from lammps import lammps; peer = lammps(cmdargs=['-log', 'none']);"
         f"peer.commands_string({commands!r}); print('energy', peer.get_thermo('pe'))"
     )
@@ -275,3 +269,34 @@ def test_rows_that_change_order_are_noticed(liquid, shuffled):
     rows = [rng.permutation(100) if shuffled else slice(None) for _ in frames]
     changes = [order.has_changed(f.positions[r], Cell(f.box)) for f, r in zip(frames, rows, strict=True)]
     assert any(changes) == shuffled
+
+
+@pytest.mark.slow
+def test_the_audit_of_water_goes_on_when_the_cell_needs_new_vectors(example):
+    """The second vector leans until the first is replaced, which turns the cell and all its molecules."""
+    keys = "system.molecules.water.count=64", "system.density=0.3 g/cm^3", "system.cutoff=5 A"
+    spec = example("tip4p-2005", *keys, "ensemble.pressure=1 bar")
+    stated = resolve(spec, None)
+    fluid, origins = stated.system, np.array(list(product(range(4), repeat=3))) / 4
+    arms = fluid.shapes[0].offsets[:3] @ Rotation.random(64, 1).as_matrix()
+
+    def inspected(leans):
+        inspector = None
+        for lean in leans:
+            vectors = fluid.cell.edges[0] * np.array([[1.5, 0, 0], [lean, 0.75, 0], [0, 0, 1]])
+            sites = ((origins @ vectors)[:, None] + arms).reshape(-1, 3)
+            found = FileSites("XTC", sites * stated.units.length, vectors * stated.units.length, "nm")
+            if inspector is None:
+                matching = Matching(spec, stated, found, None)
+                inspector = Inspector(matching, has_ids=True)
+            frame = matching.frame(found)
+            yield inspector.read(frame), frame.change
+
+    readings, changes = zip(*inspected(np.arange(14) / 10), strict=True)
+    first = next(number for number, change in enumerate(changes) if change)
+    assert changes[first].rotation is not None
+    # Orientations are counted from the cell's first vector, which from then on turns as the cell leans.
+    assert readings[first]["orientation_memory"] == pytest.approx(1, abs=1e-4)
+    assert readings[-1]["displacement"] == pytest.approx(0, abs=1e-4)
+    ((alone, _),) = inspected([1.3])
+    assert readings[-1]["potential_energy"] == pytest.approx(alone["potential_energy"], rel=1e-3)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmc_cli.formats.structures import FileSites, read_sites
+from hmc_cli.formats.structures import FileSites, Structure, read_sites
 from hmc_cli.formats.structures.records import Names
 from hmc_cli.model.cell import Cell
 from hmc_cli.model.geometry import best_orientations, centres_and_arms
@@ -21,6 +21,7 @@ from hmc_cli.resolve.matching.copies import ONCE
 from hmc_cli.resolve.matching.grouping import ABSENT
 from hmc_cli.resolve.matching.moving_cell import MovingCell
 from hmc_cli.resolve.matching.rounding import grid_spacings
+from hmc_cli.resolve.matching.sites import fit_shape
 from hmc_cli.resolve.matching.species import Hint
 from hmc_cli.resolve.runs import resolve
 from hmc_cli.schema.units import describe_box
@@ -96,7 +97,7 @@ class Matching:
         self.warnings = [*first.warnings, *structure.warnings]
 
         self._structure = structure
-        self.parameters = self.parameters_in(Cell(structure.box))
+        self.parameters = self._resolved(structure)
         assert isinstance(self.parameters.system, Fluid) and structure.file_order is not None
         self.fluid = self.parameters.system
         self._order = structure.file_order[self.fluid.masses[self.fluid.site_species] > 0]
@@ -104,13 +105,21 @@ class Matching:
         self._moving_cell = MovingCell(vectors, setting, needed_width(self.fluid))
         self._tilted = self.fluid.cell.tilted
 
-    def parameters_in(self, cell: Cell) -> Parameters:
-        """Those of the frames' particles, fitted to this cell."""
-        # No copies of the spec's start file would widen the frames' box.
+    def parameters_at(self, frame: Frame) -> Parameters:
+        """With terms that are fitted to this frame and its cell, and not to the first."""
+        fluid, first = self.fluid, 0
+        positions = np.zeros((fluid.sites, 3))
+        positions[fluid.masses[fluid.site_species] > 0] = frame.sites
+        for kind in fluid.molecules:  # The fit places their massless sites.
+            last = first + kind.count * len(kind.site_species)
+            sites = positions[first:last].reshape(kind.count, -1, 3)
+            sites[:], first = fit_shape(kind, sites, fluid.masses, frame.cell)[0], last
+        return self._resolved(replace(self._structure, positions=positions, box=frame.cell.box))
+
+    def _resolved(self, structure: Structure) -> Parameters:
+        # Without the spec's start file, since no copies of that would widen the frames' box.
         system = self._spec.system.model_copy(update={"start": "lattice"})
-        return resolve(
-            self._spec.model_copy(update={"system": system}), replace(self._structure, box=cell.box)
-        )
+        return resolve(self._spec.model_copy(update={"system": system}), structure)
 
     def frame(self, found: FileSites) -> Frame:
         first = self._first
