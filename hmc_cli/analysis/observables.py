@@ -7,6 +7,7 @@ from hmc_cli.analysis import widom
 from hmc_cli.analysis.series import FEWEST_SAMPLES, Estimate, Series, standard_error
 from hmc_cli.analysis.statistics import Statistics
 from hmc_cli.model.parameters import BOLTZMANN, Dimension
+from hmc_cli.model.records import ANGLES, EDGES
 from hmc_cli.model.run_info import RunInfo
 
 _SAMPLES_OF_A_VARIANCE = 200  # Cochran's rule, 25 times the squared skewness, for the square of a Gaussian.
@@ -44,6 +45,7 @@ def observables(statistics: Statistics, info: RunInfo) -> dict[str, Observable]:
         found.append(("density", density(statistics, info), "density"))
     if info.pressure is not None:
         found.append(("volume", statistics["volume"].estimate(), "volume"))
+    found += [(name, statistics[name].estimate(), "length") for name in EDGES if statistics.covers(name)]
     found.append(
         ("configurational_temperature", configurational_temperature(statistics, info), "temperature")
     )
@@ -51,6 +53,8 @@ def observables(statistics: Statistics, info: RunInfo) -> dict[str, Observable]:
     results = {
         name: Observable.of(estimate, *info.units.reported(dimension)) for name, estimate, dimension in found
     }
+    for name in filter(statistics.covers, ANGLES):
+        results[name] = Observable.of(statistics[name].estimate(), unit="degrees")
 
     if info.pressure is not None:
         kappa, alpha = compressibility(statistics, info), expansivity(statistics, info)

@@ -10,6 +10,7 @@ import numpy as np
 
 from hmc_cli.analysis.series import Series, SeriesBuilder, block_length
 from hmc_cli.model.parameters import Floats
+from hmc_cli.model.records import ANGLES, EDGES
 
 Rows = Mapping[str, np.ndarray]
 
@@ -20,7 +21,7 @@ _AVERAGED_AS_RECORDED = (
     "potential_energy", "pressure", "volume", "volume_accepted", "accepted", "kinetic_energy",
     "rotational_energy_1", "rotational_energy_2", "rotational_energy_3", "displacement",
     "orientation_memory", "exchange_time", "bragg_peak", "field_divergence", "turning_divergence",
-    "extrapolated",
+    "extrapolated", *EDGES, *ANGLES,
 )  # fmt: skip
 
 

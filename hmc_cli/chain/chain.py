@@ -24,7 +24,8 @@ _READINGS_A_PRESSURE = 4  # The pressure needs further energies, and so is read 
 _RECENT_MOVES = 50  # Over which the acceptance is shown. A block of a large sample may be a single move.
 _FAILURES = {
     "box_too_small": "the box would have shrunk below two cutoffs, where the minimum image misses pairs; "
-    "use more particles, a shorter system.cutoff or a lower ensemble.pressure",
+    "use more particles, a shorter system.cutoff or a lower ensemble.pressure, and for a fluid the "
+    "isotropic barostat",
     "box_too_large": "the sample has come apart, and with no positive pressure its box grows without end; "
     "raise ensemble.pressure, or lower ensemble.temperature",
 }

@@ -35,10 +35,10 @@ class Dynamics(Stored):
     def __init__(self, safe_step: float) -> None:
         self.time_step = self._safe_step = safe_step
 
-    def move(self, stage: Stage, temperature: float, volume_step: float = 0.0) -> Array:
+    def move(self, stage: Stage, temperature: float, barostat: bool = False) -> Array:
         simulation, verlet = stage.simulation, SPLITTINGS["velocity-verlet"]
         simulation.system.set_guide(Guide())
-        simulation.volume_move.step = volume_step
+        stage.settings.apply_barostat(barostat)
         inverse_mass, own = simulation.system.inverse_mass, simulation.sampler(self.time_step, FIRST_STEPS)
         spread = np.sqrt(
             np.divide(temperature, inverse_mass, out=np.zeros_like(inverse_mass), where=inverse_mass > 0)
@@ -95,8 +95,8 @@ class Settle(Stage):
     def advance(self, most: int) -> Array:
         settings, simulation, system = self.settings, self.simulation, self.parameters.system
         temperature = self.parameters.temperature
-        rows = self._dynamics.move(self, temperature, settings.volume_step)
-        settings.adapt_volume_step(rows[0], self.moves)
+        rows = self._dynamics.move(self, temperature, barostat=True)
+        settings.adapt_barostat(rows[0], self.moves)
 
         measured = (self.length + 1) // 2
         if self.moves >= self.length - measured:  # The mean squared frequency is beta <F^2 / m>.

@@ -16,6 +16,8 @@ from hmc_cli.potentials.evaluator import Guide
 FIRST_STEPS = 20  # Of the safe length, which in a liquid is about a quarter of a vibration.
 _FIRST_VOLUME_STEP = 0.3  # Over the root of N, as ln V fluctuates. It lies between a liquid's and a gas's.
 _VOLUME_ACCEPTANCE = 0.45  # That at which a walk in one dimension mixes fastest.
+_SHAPE_ACCEPTANCE = 0.3  # The same in five.
+_LONGEST_STRAIN = 0.1  # A fluid accepts any.
 _LONGEST_TRAJECTORY = 400  # In safe steps. A thin gas hardly vibrates, which would leave it no limit.
 
 # The longest trajectory worth following, in radians of vibration. U forgets itself in a quarter of a period
@@ -30,6 +32,7 @@ class Settings(Stored):
         "steps": "warmup_steps",
         "guide_fraction": "warmup_guide",
         "volume_step": "warmup_volume_step",
+        "shape_step": "warmup_shape_step",
         "squared_frequency": "warmup_stiffness",
         "likely_step": "warmup_likely_step",
         "bias_stretch": "warmup_stretch",
@@ -52,6 +55,7 @@ class Settings(Stored):
         self.volume_step = 0.0
         if parameters.pressure is not None:
             self.volume_step = _FIRST_VOLUME_STEP / math.sqrt(system.particles)
+        self.shape_step = self.volume_step / 3 if parameters.barostat == "triclinic" else 0.0
 
         self.squared_frequency = 0.0  # The mean over all vibrations, once the chain has settled.
         self.likely_step = 0.0  # A guess at the best time between two force evaluations.
@@ -64,11 +68,15 @@ class Settings(Stored):
         return guide_for(self.parameters, self.time_step, self.guide_fraction, self.simulation.lightest_mass)
 
     def apply(self) -> Sampler:
-        """Give the simulation its guide and its volume step, and return the sampler that goes with them."""
+        """Give the simulation its guide and its barostat, and return the sampler that goes with them."""
         self.simulation.system.set_guide(self.guide)
-        self.simulation.volume_move.step = self.volume_step
+        self.apply_barostat()
         sampler = self.simulation.sampler(self.time_step, self.steps)
         return self.corrections.apply(sampler) if self.corrections else sampler
+
+    def apply_barostat(self, on: bool = True) -> None:
+        self.simulation.volume_move.step = on * self.volume_step
+        self.simulation.shape_move.step = on * self.shape_step
 
     @property
     def duration(self) -> float:
@@ -108,9 +116,15 @@ class Settings(Stored):
         if trajectory.time_step == "auto":
             self.time_step = min(self.time_step, self.duration / self.steps)
 
-    def adapt_volume_step(self, row: Array, earlier_moves: int) -> None:
-        change = math.exp(falling_gain(earlier_moves) * (row["volume_accepted"] - _VOLUME_ACCEPTANCE))
-        self.volume_step = min(self.volume_step * change, LONGEST_STEP)
+    def adapt_barostat(self, row: Array, earlier_moves: int) -> None:
+        gain = falling_gain(earlier_moves)
+        if self.corrections and self.corrections.volume_stiffness:
+            self.volume_step = self.corrections.volume_step
+        else:
+            change = math.exp(gain * (row["volume_accepted"] - _VOLUME_ACCEPTANCE))
+            self.volume_step = min(self.volume_step * change, LONGEST_STEP)
+        change = math.exp(gain * (float(row["shape_acceptance"]) - _SHAPE_ACCEPTANCE))
+        self.shape_step = min(self.shape_step * change, _LONGEST_STRAIN)
 
 
 def falling_gain(moves: int) -> float:

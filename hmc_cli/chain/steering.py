@@ -42,7 +42,7 @@ class Steer(Stage):
         share = min(1.0, (self.moves + 1) / (_TRAVEL * self.length))
         centres = self.origins + share * (sampler.bias.centres - self.origins)
         rows = self.run(sampler._replace(bias=sampler.bias._replace(centres=centres)))
-        self.settings.adapt_volume_step(rows[0], self._earlier_moves + self.moves)
+        self.settings.adapt_barostat(rows[0], self._earlier_moves + self.moves)
         if self.settings.left_to_tune:
             self._adapt_trajectory(rows[0])
         return rows

@@ -66,10 +66,7 @@ class Tune(Stage):
         self.elapsed += settings.time_step * settings.steps
         if corrections:
             corrections.learn(sampler, rows[0])
-        if corrections and corrections.volume_stiffness:
-            settings.volume_step = corrections.volume_step
-        else:
-            settings.adapt_volume_step(rows[0], self._earlier_moves + self.moves)
+        settings.adapt_barostat(rows[0], self._earlier_moves + self.moves)
         if settings.left_to_tune:
             self._adapt_trajectory(rows[0], self.moves + 1)
         return rows

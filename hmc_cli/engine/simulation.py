@@ -15,6 +15,7 @@ from hmc_cli.engine.moves.hybrid import HybridMove
 from hmc_cli.engine.moves.integrators import Integrator, splitting_for
 from hmc_cli.engine.moves.momenta import momentum_law
 from hmc_cli.engine.moves.move import Sampler, in_turn
+from hmc_cli.engine.moves.shape import ShapeMove
 from hmc_cli.engine.moves.volume import VolumeMove
 from hmc_cli.engine.systems.assembly import assemble, inverse
 from hmc_cli.engine.systems.periodic import PeriodicSystem
@@ -76,6 +77,9 @@ class Simulation:
         self.proposal = self.state.copy()
         self.volume_move = _volume_move(parameters)  # It does nothing until it is given a step.
         self.schedule = in_turn(HybridMove(self.histograms), self.volume_move)
+        self.shape_move = ShapeMove(self.state.cell.edges.copy(), self.volume_move.least_width)
+        if parameters.barostat == "triclinic":
+            self.schedule = in_turn(self.schedule, self.shape_move)
         self._compiled: Callable[..., int] | None = None
 
     def sampler(self, time_step: float, steps: int) -> Sampler:

@@ -14,7 +14,7 @@ class Column(NamedTuple):
     name: str
     dimension: Dimension
     description: str
-    needs: str = ""  # Any of "box", "molecules", "mixture", "pressure", "bias" and "tables".
+    needs: str = ""  # Any of the words in `recorded_columns`.
     dtype: str = "float64"
     in_loop: bool = True  # The compiled loop sets it; the chain works out the others.
     shape: tuple[int, ...] = ()  # If it is more than one number.
@@ -24,6 +24,8 @@ class Column(NamedTuple):
         """What stands for a move on which it was not recorded, as in a file from before it existed."""
         return np.nan if self.dtype.startswith("float") else 0
 
+
+EDGES, ANGLES = ("edge_a", "edge_b", "edge_c"), ("angle_alpha", "angle_beta", "angle_gamma")
 
 COLUMNS = (
     Column("potential_energy", "energy", "U of the whole system, tail included"),
@@ -49,6 +51,9 @@ COLUMNS = (
     Column("rotational_energy_3", "energy", "Drawn K about the axis of greatest inertia", "molecules"),
     Column("volume", "volume", "Volume after the volume move", "pressure"),
     Column("volume_accepted", "none", "Whether the volume move was accepted", "pressure", "bool"),
+    *(Column(name, "length", "Length of one of the cell's vectors", "edges", "float32") for name in EDGES),
+    *(Column(name, "none", "Between two of its vectors, in degrees", "angles", "float32") for name in ANGLES),
+    Column("shape_acceptance", "none", "Share of the changes of shape accepted", "angles", "float32"),
     Column(
         "delta_bias", "none", "Change in the bias of the proposal, in kT; part of exponent and work", "bias"
     ),
@@ -92,6 +97,8 @@ def recorded_columns(parameters: Parameters) -> tuple[Column, ...]:
         "molecules": bool(system.molecules),
         "mixture": system.periodic and len(system.species) > 1,
         "pressure": parameters.pressure is not None,
+        "edges": parameters.barostat != "isotropic",
+        "angles": parameters.barostat == "triclinic",
         "bias": bool(parameters.windows),
         "tables": any(term.extrapolates for term in system.terms),
     }

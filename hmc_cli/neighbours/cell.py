@@ -80,19 +80,11 @@ def least_width(box: Array) -> float:
     return min(widths(box))
 
 
-@specialised
-def skewness(box: Array) -> float:
-    """At least 1. A step that crosses so much of each width is no shorter than their root sum of squares over
-    this. Its square is the largest eigenvalue of the cosines between the faces' normals."""
-    if box.ndim == 1:
-        return 1.0
+@inlined
+def face_cosines(box: Array) -> Triple:
+    """Of a tilted box: between the normals of the faces 2 and 3, 1 and 3, and 1 and 2."""
     m, (a, b, c) = inverse(in_registers(box)), widths(box)
-    ab, ac, bc = (m[3] * m[1] + m[4] * m[5]) * a * b, m[4] * m[2] * a * c, m[5] * m[2] * b * c
-    squares = ab * ab + ac * ac + bc * bc
-    excess = 1e-3 + 1.2 * math.sqrt(squares)
-    for _ in range(6):  # Newton's method comes down on the root from above, so each step is a bound.
-        excess -= (excess**3 - squares * excess - 2 * ab * ac * bc) / (3 * excess**2 - squares)
-    return math.sqrt(1 + excess)
+    return m[5] * b * m[2] * c, m[4] * a * m[2] * c, m[3] * a * m[1] * b + m[4] * a * m[5] * b
 
 
 @specialised

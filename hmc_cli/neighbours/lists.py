@@ -10,34 +10,32 @@ import numpy as np
 from hmc_cli.machine.jit import Array, aligned_zeros, inlined, kernel, specialised
 from hmc_cli.machine.simd import (
     CLUSTER,
-    Vector,
     bit_count,
-    broadcast,
-    dot,
-    larger,
-    load,
-    load_lane,
     load_run,
-    magnitude,
     mask_bits,
-    multiply_add,
-    nearer_distance,
     per_axis,
-    smaller,
     store_set_bits,
-    to_float,
 )
 from hmc_cli.machine.structs import Struct
 from hmc_cli.neighbours.cell import edges
-from hmc_cli.neighbours.metric import Metric, first_edge, grid_separation, shape_of
-from hmc_cli.neighbours.tree import FANOUT, Boxes, Tree, child_count
+from hmc_cli.neighbours.metric import first_edge, shape_of
+from hmc_cli.neighbours.reach import (
+    SLACK,
+    box_of,
+    faces_of,
+    measure_clusters,
+    near_boxes,
+    near_sites,
+    nearest_by_arms,
+    nearest_by_sites,
+)
+from hmc_cli.neighbours.tree import FANOUT, Tree, child_count
 
 FAR, NEAR = range(2)
 
 _SPARE = FANOUT  # Entries after a list, which `_append` may overwrite.
 _USUAL_LENGTH = 256
 _LANE_SHIFT = 24
-_SLACK = 1 + 1e-5  # On a squared reach, for rounding in float32.
 _EVEN_LANES, _ODD_LANES, _ALL_LANES = 0x5555, 0xAAAA, 0xFFFF
 
 
@@ -49,6 +47,7 @@ class Lists(Struct):
     near_blocks: Array
     candidates: Array  # Each is one of our clusters and one of those blocks; see `_candidate`.
     marks: Array  # The result of each test: a bit for each child, in each tier.
+    arms: Array  # Of our clusters; see `measure_clusters`.
     end: int = 0
     overflowed: bool = False  # The entries ran out of room and started over.
 
@@ -64,49 +63,8 @@ def new_lists(tree: Tree, shares: int) -> Lists:
         near_blocks=aligned_zeros((tree.blocks.size + _SPARE,), np.int32),
         candidates=aligned_zeros((clusters + _SPARE,), np.int32),
         marks=aligned_zeros((clusters,), np.int32),
+        arms=aligned_zeros((2 * CLUSTER, 3, FANOUT), np.float32),
     )
-
-
-@inlined
-def _box_of(level: Boxes, node: int) -> tuple[Vector, Vector]:
-    return (
-        load_lane(level.centres, node >> 4, node & 15, FANOUT),
-        load_lane(level.half_widths, node >> 4, node & 15, FANOUT),
-    )
-
-
-@inlined
-def _near_box(level: Boxes, parent: int, box: tuple[Vector, Vector], spacing: Vector, reach: float) -> int:
-    """A bit for each child of `parent` whose box comes within `reach` of the given one."""
-    centre, half_width = box
-    distance = magnitude(to_float(load(level.centres, parent, FANOUT) - centre))
-    gap = larger(multiply_add(distance, spacing, -load(level.half_widths, parent, FANOUT)) - half_width, 0.0)
-    return mask_bits(dot(gap, gap) < reach * reach * _SLACK)
-
-
-@inlined
-def _near_sites(coarse: Array, block: int, other: int, lane: int, far: int, near: int) -> tuple[int, int]:
-    """A bit for each cluster of `other` with a site within each squared reach of one cluster of `block`."""
-    nearest = broadcast(np.int32(far), FANOUT)
-    for ours in range(CLUSTER):
-        site = load_lane(coarse, block * CLUSTER + ours, lane, FANOUT)
-        for theirs in range(CLUSTER):
-            nearest = nearer_distance(nearest, site, load(coarse, other * CLUSTER + theirs, FANOUT))
-    return mask_bits(nearest < far), mask_bits(nearest < near)
-
-
-@inlined
-def _near_tilted_sites(
-    anchors: Array, shape: Metric, block: int, other: int, lane: int, far: float, near: float
-) -> tuple[int, int]:
-    """The same in a tilted cell, with the reaches in grid steps."""
-    nearest = broadcast(np.float32(far), FANOUT)
-    for ours in range(CLUSTER):
-        site = load_lane(anchors, block * CLUSTER + ours, lane, FANOUT)
-        for theirs in range(CLUSTER):
-            difference = load(anchors, other * CLUSTER + theirs, FANOUT) - site
-            nearest = smaller(nearest, grid_separation(shape, difference, False)[1])
-    return mask_bits(nearest < far), mask_bits(nearest < near)
 
 
 @inlined
@@ -153,17 +111,17 @@ def _blocks_owned(block: int, region: int, last: int) -> int:
 @inlined
 def _find_blocks(tree: Tree, block: int, reach: float, lists: Lists) -> int:
     """List the blocks in reach whose pairs with `block` are for `block` to compute, itself included."""
-    box, spacing = _box_of(tree.blocks, block), per_axis(tree.spacing, FANOUT)
+    box, faces = box_of(tree.blocks, block), faces_of(tree.steps, tree.spacing)
     regions, groups = lists.candidates, len(tree.regions.centres)
     for group in range(groups):
         lists.near_blocks[group], lists.marks[group] = (
             group,
-            _near_box(tree.regions, group, box, spacing, reach),
+            near_boxes(tree.regions, group, box, faces, reach),
         )
     region_count = _append_all(regions, lists.near_blocks, lists.marks, groups)
     for k in range(region_count):
         ours = _blocks_owned(block, regions[k], tree.blocks.size - 1)
-        lists.marks[k] = ours & _near_box(tree.blocks, regions[k], box, spacing, reach)
+        lists.marks[k] = ours & near_boxes(tree.blocks, regions[k], box, faces, reach)
     return _append_all(lists.near_blocks, regions, lists.marks, region_count)
 
 
@@ -191,32 +149,43 @@ def _mark_candidates(
 ) -> None:
     """Find the clusters in reach in each candidate block.
 
-    Testing the sites themselves leaves a third fewer tiles than testing boxes.
+    Testing the sites themselves leaves a third fewer tiles than testing boxes. That is quickest in 16 bits,
+    for which the box must be nearly a cube, and small. Rounding moves each axis by under one such step.
     """
-    spacing = per_axis(tree.spacing, FANOUT)
     if steps.ndim == 1:
-        # The box must be nearly a cube, and small enough for 16 bits. Rounding moves each axis of a
-        # separation by under one step.
-        least, most = min(edges(steps)), max(edges(steps))
-        coarse_reach = reach / (least * 2**16) + math.sqrt(3)
-        coarse_near = near / (least * 2**16) + math.sqrt(3)
-        by_site = 50 < coarse_reach < 46_000 and most < 1.1 * least
-        squares = (int(coarse_reach**2) + 1, int(coarse_near**2) + 1) if by_site else (0, 0)
-    else:
-        shape, per_square = shape_of(steps, spacing), _SLACK / first_edge(steps) ** 2
-        limits = reach**2 * per_square, near**2 * per_square
+        coarse_step = min(edges(steps)) * 2**16
+        coarse_reach, coarse_near = reach / coarse_step + math.sqrt(3), near / coarse_step + math.sqrt(3)
+        if 50 < coarse_reach < 46_000 and max(edges(steps)) < 1.1 * min(edges(steps)):
+            squares = int(coarse_reach**2) + 1, int(coarse_near**2) + 1
+            for k in range(candidates):
+                lane, other = _candidate(lists, k)
+                far_bits, near_bits = near_sites(tree.coarse, block, other, lane, *squares)
+                lists.marks[k] = _mark(far_bits, near_bits, lane, other == block)
+            return
+    _mark_in_any_cell(tree, block, reach, near, lists, candidates)
+
+
+@kernel
+def _mark_in_any_cell(
+    tree: Tree, block: int, reach: float, near: float, lists: Lists, candidates: int
+) -> None:
+    spacing, per_square = per_axis(tree.spacing, FANOUT), SLACK / first_edge(tree.steps) ** 2
+    shape, far_limit, near_limit = shape_of(tree.steps, spacing), reach**2 * per_square, near**2 * per_square
+    small = measure_clusters(tree.anchors, spacing, shape, block, reach, lists.arms)
     for k in range(candidates):
         lane, other = _candidate(lists, k)
-        if steps.ndim == 2:
-            far_bits, near_bits = _near_tilted_sites(tree.anchors, shape, block, other, lane, *limits)
-        elif by_site:
-            far_bits, near_bits = _near_sites(tree.coarse, block, other, lane, *squares)
+        if small >> lane & 1:
+            nearest = nearest_by_arms(tree.anchors, shape, lists.arms, block, other, lane)
         else:
-            box = _box_of(tree.clusters, block * FANOUT + lane)
-            far_bits = _near_box(tree.clusters, other, box, spacing, reach)
-            near_bits = _near_box(tree.clusters, other, box, spacing, near)
-        ours = _ALL_LANES >> (FANOUT - lane) * (other == block)  # In our own block, only the earlier ones.
-        lists.marks[k] = (far_bits & ours) | (near_bits & ours) << FANOUT
+            nearest = nearest_by_sites(tree.anchors, shape, block, other, lane)
+        far_bits, near_bits = mask_bits(nearest < far_limit), mask_bits(nearest < near_limit)
+        lists.marks[k] = _mark(far_bits, near_bits, lane, other == block)
+
+
+@inlined
+def _mark(far_bits: int, near_bits: int, lane: int, own_block: bool) -> int:
+    ours = _ALL_LANES >> (FANOUT - lane) * own_block  # In our own block, only the earlier ones.
+    return (far_bits & ours) | (near_bits & ours) << FANOUT
 
 
 @kernel
@@ -232,12 +201,12 @@ def find_neighbours(tree: Tree, block: int, reach: float, near: float, lists: Li
 
     In a tier, each pair of clusters appears in one list only.
     """
-    spacing, between_faces = per_axis(tree.spacing, FANOUT), reach * tree.skewness
-    block_count = _find_blocks(tree, block, between_faces, lists)
+    faces = faces_of(tree.steps, tree.spacing)
+    block_count = _find_blocks(tree, block, reach, lists)
     for k in range(block_count):
         lists.touched[lists.near_blocks[k]] = True
-        lists.marks[k] = _near_box(
-            tree.clusters, block, _box_of(tree.blocks, lists.near_blocks[k]), spacing, between_faces
+        lists.marks[k] = near_boxes(
+            tree.clusters, block, box_of(tree.blocks, lists.near_blocks[k]), faces, reach
         )
     candidates = _list_candidates(lists, block_count)
     _mark_candidates(tree, tree.steps, block, reach, near, lists, candidates)

@@ -11,7 +11,7 @@ from hmc_cli.machine.structs import Struct
 from hmc_cli.machine.team import Team
 from hmc_cli.machine.threads import task
 from hmc_cli.model.cell import Cell
-from hmc_cli.neighbours.cell import copy_box, least_stretch, skewness
+from hmc_cli.neighbours.cell import copy_box, least_stretch
 from hmc_cli.neighbours.lists import FAR, NEAR, Lists, find_neighbours, forget_neighbours, new_lists
 from hmc_cli.neighbours.ordering import apply_order, split_down_to
 from hmc_cli.neighbours.tree import (
@@ -151,7 +151,6 @@ class Search(Struct):
             self.due_reach = max(reach + rounding + self.skin, self.near)
             self.listed_reach, self.listed_near = self.due_reach, self.near
             copy_box(box, self.listed_box, 1.0)
-            self.tree.skewness = skewness(box)
             self.team.share_out(task(_anchor, self))
             for region in range(self.tree.regions.size):
                 enclose(self.tree.blocks, self.tree.regions, region, self.tree.spacing)

@@ -69,7 +69,6 @@ class Tree(Struct):
     clusters: Boxes
     blocks: Boxes
     regions: Boxes
-    skewness: float = 1.0  # Of the cell at the last search.
 
 
 def new_tree(sites: Array, box: Array) -> Tree:

@@ -24,7 +24,7 @@ _CSV_OBSERVABLES = (
     "heat_capacity",
     "configurational_temperature",
 )
-_CSV_EXTRAS = ("compressibility", "expansivity", "excess_chemical_potential")
+_CSV_EXTRAS = ("compressibility", "expansivity", "excess_chemical_potential", "edge_", "angle_")
 _LATEX_ESCAPES = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}

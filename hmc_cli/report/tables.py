@@ -11,6 +11,7 @@ from hmc_cli.analysis.checks.outcome import FAILED, Check
 from hmc_cli.analysis.notation import MISSING, number, score, with_error
 from hmc_cli.analysis.observables import Observable
 from hmc_cli.analysis.summary import Result
+from hmc_cli.model.records import ANGLES, EDGES
 from hmc_cli.report.sweeps import overlapping, sweeps
 
 AS_TEXT = "text"  # For `Column.latex`: numbers under a heading that a user has chosen.
@@ -54,6 +55,8 @@ _SYMBOLS = {
     "rotational_temperature": ("T_rot", r"$T_\mathrm{rot}$"),
     "compressibility": ("Compressibility", r"$\kappa_T$"),
     "expansivity": ("Expansivity", r"$\alpha_P$"),
+    **{name: (name.removeprefix("edge_"), f"${name[-1]}$") for name in EDGES},
+    **{name: (name.removeprefix("angle_"), rf"$\{name.removeprefix('angle_')}$") for name in ANGLES},
 }
 
 

@@ -47,9 +47,9 @@ def test_kernels_agree(cell, point):
 
 
 @given(tilted)
-def test_skewness_is_a_close_bound(cell):
-    exact = np.linalg.norm(cell.reciprocal * cell.widths[:, None], 2)
-    assert exact - 1e-9 <= kernels.skewness(cell.box) < 1.01 * exact
+def test_the_cosines_between_faces(cell):
+    a, b, c = cell.reciprocal * cell.widths[:, None]
+    assert np.allclose(kernels.face_cosines(cell.box), [b @ c, a @ c, a @ b])
 
 
 @given(tilted, tilted)

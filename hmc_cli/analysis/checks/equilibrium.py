@@ -6,6 +6,7 @@ from hmc_cli.analysis.checks.outcome import PROOF, Check, detectable, significan
 from hmc_cli.analysis.notation import number, roughly, score
 from hmc_cli.analysis.series import FEWEST_SAMPLES, LEAST_FREEDOM, Series, r_hat
 from hmc_cli.analysis.statistics import Statistics
+from hmc_cli.model.records import ANGLES, EDGES
 
 FEWEST_MOVES = 200
 _SAMPLES_FOR_A_VERDICT = 10
@@ -22,6 +23,8 @@ def _watched(statistics: Statistics) -> dict[str, Series]:
     """The slow quantities at hand; another program's log may offer only its accept flags."""
     names = {"energy": "potential_energy", "volume": "volume"}
     watched = {word: statistics[name] for word, name in names.items() if name in statistics.series}
+    if statistics.covers(ANGLES[0]):  # Under the triclinic barostat, the shape is the slowest of all.
+        watched |= {name.replace("_", " "): statistics[name] for name in (*EDGES, *ANGLES)}
     watched |= {f"order parameter {name}": statistics[f"order/{name}"] for name in statistics.biased}
     return watched or {"acceptance": statistics["accepted"]}
 

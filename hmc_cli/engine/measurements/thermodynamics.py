@@ -1,10 +1,13 @@
 """What every move records of the state that it leaves."""
 
+import math
+
 import numpy as np
 
 from hmc_cli.engine.systems.state import ENERGY, LAPLACIAN, VIRIAL, State, copy_state, volume
 from hmc_cli.engine.systems.system import System
 from hmc_cli.machine.jit import Record, inlined, reduction
+from hmc_cli.neighbours.cell import edges
 from hmc_cli.potentials.evaluator import TRUE
 
 _TRUE_FORCES_EVERY = 10  # Moves; under a guide force they cost an extra evaluation.
@@ -14,6 +17,23 @@ _TRUE_FORCES_EVERY = 10  # Moves; under a guide force they cost an extra evaluat
 def record_state(state: State, row: Record) -> None:
     row.potential_energy, row.volume = state.observed[ENERGY], volume(state)
     row.virial, row.laplacian = state.observed[VIRIAL], state.observed[LAPLACIAN]
+
+
+@inlined
+def record_edges(state: State, row: Record) -> None:
+    row.edge_a, row.edge_b, row.edge_c = edges(state.box)
+
+
+@inlined
+def record_cell(state: State, row: Record) -> None:
+    """Of a tilted cell."""
+    record_edges(state, row)
+    box, (_, b, c) = state.box, edges(state.box)
+    row.angle_alpha = math.degrees(math.acos((box[1, 0] * box[2, 0] + box[1, 1] * box[2, 1]) / (b * c)))
+    row.angle_beta, row.angle_gamma = (
+        math.degrees(math.acos(box[2, 0] / c)),
+        math.degrees(math.acos(box[1, 0] / b)),
+    )
 
 
 @inlined

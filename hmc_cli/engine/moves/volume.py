@@ -4,6 +4,7 @@ import math
 
 from numpy.random import Generator
 
+from hmc_cli.engine.measurements.thermodynamics import record_edges
 from hmc_cli.engine.moves.bias import Bias, bias_change, bias_energy, bias_slope
 from hmc_cli.engine.moves.move import Move, Sampler
 from hmc_cli.engine.systems.state import ENERGY, VIRIAL, State, copy_state, scale_state
@@ -41,6 +42,7 @@ class VolumeMove(Move):
             return True
         outcome = _change_volume(self, system, sampler.bias, sampler.acceptance.beta, current, proposal, rng)
         row.volume_accepted = outcome == _ACCEPTED
+        record_edges(current, row)
         return outcome != _OUT_OF_BOUNDS
 
 

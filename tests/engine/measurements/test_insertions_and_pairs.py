@@ -7,15 +7,15 @@ from hmc_cli.engine.measurements.insertions import Insertions
 from hmc_cli.engine.measurements.pair_distribution import PairDistribution
 from hmc_cli.engine.systems.state import ENERGY
 from hmc_cli.model.cell import Cell
-from tests.engine.models import BENT, charged, evaluate, fluid, shaken, tetrahedral
+from tests.engine.models import BENT, LEANING, charged, evaluate, fluid, shaken, tetrahedral
 
 TRUNCATIONS = "tail-corrected", "plain", "shifted", "force-shifted"
 MIXTURE = {"species": 2, "shape": BENT}
 BOX = 8.0, 8.5, 9.0
 
 
-def with_charges(molecules):
-    return charged(fluid(6, BOX, **MIXTURE, molecules=molecules), (0.5, -1), accuracy=1e-8)
+def with_charges(molecules, box=BOX):
+    return charged(fluid(6, box, **MIXTURE, molecules=molecules), (0.5, -1), accuracy=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -28,6 +28,8 @@ def with_charges(molecules):
         (lambda n: fluid(6, BOX, **MIXTURE, molecules=10 + n), "M", 1e-9),
         pytest.param(lambda n: tetrahedral(25 + n, 4.0), "A", 1e-9, marks=pytest.mark.slow),
         pytest.param(lambda n: with_charges(10 + n), "M", 1e-4, marks=pytest.mark.slow),
+        (lambda n: fluid(6, 9 * LEANING, **MIXTURE, molecules=10 + n), "M", 1e-9),
+        pytest.param(lambda n: with_charges(10 + n, 9 * LEANING), "M", 1e-4, marks=pytest.mark.slow),
     ],
 )
 def test_an_insertion_adds_what_one_more_particle_does(build, name, tolerance):
