@@ -16,6 +16,7 @@ from hmc_cli.resolve.matching.sites import RMSD_SIGMAS
 from hmc_cli.running.row_order import RowOrder
 
 _PEAK_EVERY = 5  # Frames.
+_REFIT_STRAIN = 1.05  # The greatest stretch of the cell over the least.
 _AS_RECORDED = ("potential_energy", "field_divergence", "turning_divergence", "mechanical_pressure")
 
 
@@ -35,7 +36,7 @@ class Inspector:
         self.rounding = 0.0  # The coarsest so far that mattered.
 
     def read(self, frame: Frame) -> dict[str, float]:
-        if frame.change or frame.cell.tilted != self._simulation.state.cell.tilted:
+        if frame.change or not self._suits(frame.cell):
             self._move_into_cell_of(frame)
         bodies = self._matching.bodies(frame.sites, frame.cell)
         self._note_precision(frame, bodies)
@@ -63,8 +64,19 @@ class Inspector:
             self.follows_particles = not self._row_order.has_changed(bodies.centres, frame.cell)
         return readings | travel if self.follows_particles else readings
 
+    def _suits(self, cell: Cell) -> bool:
+        """Kernels are compiled for edges or for vectors, and Ewald's sum is fitted to a cell's shape."""
+        fluid = self._simulation.parameters.system
+        assert fluid.periodic
+        if cell.tilted != fluid.cell.tilted:
+            return False
+        return (
+            not fluid.charges
+            or np.linalg.cond(np.linalg.solve(fluid.cell.vectors, cell.vectors)) < _REFIT_STRAIN
+        )
+
     def _move_into_cell_of(self, frame: Frame) -> None:
-        """Go on in a cell that has begun to tilt, or has new vectors, with all that is known of the past."""
+        """Go on in a cell of another shape, or with new vectors, with all that is known of the past."""
         past = self._simulation.instruments.checkpoint()
         self._simulation = Simulation(self._matching.parameters_at(frame))
         instruments = self._simulation.instruments

@@ -275,7 +275,7 @@ def test_rows_that_change_order_are_noticed(liquid, shuffled):
 def test_the_audit_of_water_goes_on_when_the_cell_needs_new_vectors(example):
     """The second vector leans until the first is replaced, which turns the cell and all its molecules."""
     keys = "system.molecules.water.count=64", "system.density=0.3 g/cm^3", "system.cutoff=5 A"
-    spec = example("tip4p-2005", *keys, "ensemble.pressure=1 bar")
+    spec = example("tip4p-2005", *keys, "ensemble.pressure=1 bar", "system.electrostatics.accuracy=1e-7")
     stated = resolve(spec, None)
     fluid, origins = stated.system, np.array(list(product(range(4), repeat=3))) / 4
     arms = fluid.shapes[0].offsets[:3] @ Rotation.random(64, 1).as_matrix()
@@ -292,11 +292,12 @@ def test_the_audit_of_water_goes_on_when_the_cell_needs_new_vectors(example):
             frame = matching.frame(found)
             yield inspector.read(frame), frame.change
 
-    readings, changes = zip(*inspected(np.arange(14) / 10), strict=True)
+    leans = np.arange(66) / 50
+    readings, changes = zip(*inspected(leans), strict=True)
     first = next(number for number, change in enumerate(changes) if change)
     assert changes[first].rotation is not None
     # Orientations are counted from the cell's first vector, which from then on turns as the cell leans.
     assert readings[first]["orientation_memory"] == pytest.approx(1, abs=1e-4)
     assert readings[-1]["displacement"] == pytest.approx(0, abs=1e-4)
-    ((alone, _),) = inspected([1.3])
-    assert readings[-1]["potential_energy"] == pytest.approx(alone["potential_energy"], rel=1e-3)
+    alone = [next(inspected([lean]))[0]["potential_energy"] for lean in leans]
+    assert [each["potential_energy"] for each in readings] == pytest.approx(alone, abs=0.01)
