@@ -63,7 +63,8 @@ def edges(box: Array) -> Triple:
     """The lengths of the vectors."""
     if box.ndim == 1:
         return box[0], box[1], box[2]
-    return box[0, 0], _length(box[1, 0], box[1, 1], 0.0), _length(box[2, 0], box[2, 1], box[2, 2])
+    m = in_registers(box)
+    return _length(m[0], 0.0, 0.0), _length(m[3], m[1], 0.0), _length(m[4], m[5], m[2])
 
 
 @specialised
@@ -156,4 +157,4 @@ def deform(box: Array, positions: Array, m: Matrix) -> None:
 
 @inlined
 def _length(x: float, y: float, z: float) -> float:
-    return math.sqrt(x * x + y * y + z * z)
+    return math.sqrt(np.float64(x * x + y * y + z * z))

@@ -7,13 +7,13 @@ import math
 
 import numpy as np
 
-from hmc_cli.machine.jit import Array, aligned_zeros, inlined, kernel, specialised
+from hmc_cli.machine.jit import Array, aligned_zeros, inlined, kernel
 from hmc_cli.machine.simd import (
     CLUSTER,
     bit_count,
+    broadcast,
     load_run,
     mask_bits,
-    per_axis,
     store_set_bits,
 )
 from hmc_cli.machine.structs import Struct
@@ -23,11 +23,11 @@ from hmc_cli.neighbours.reach import (
     SLACK,
     box_of,
     faces_of,
-    measure_clusters,
+    local_step,
     near_boxes,
     near_sites,
-    nearest_by_arms,
     nearest_by_sites,
+    place_locally,
 )
 from hmc_cli.neighbours.tree import FANOUT, Tree, child_count
 
@@ -35,6 +35,8 @@ FAR, NEAR = range(2)
 
 _SPARE = FANOUT  # Entries after a list, which `_append` may overwrite.
 _USUAL_LENGTH = 256
+_FEWEST, _MOST = 50, 46_000  # 16-bit steps in a reach: fewer are too coarse, and more overflow.
+_ROUNDING = 1.01 * math.sqrt(3)
 _LANE_SHIFT = 24
 _EVEN_LANES, _ODD_LANES, _ALL_LANES = 0x5555, 0xAAAA, 0xFFFF
 
@@ -47,7 +49,7 @@ class Lists(Struct):
     near_blocks: Array
     candidates: Array  # Each is one of our clusters and one of those blocks; see `_candidate`.
     marks: Array  # The result of each test: a bit for each child, in each tier.
-    arms: Array  # Of our clusters; see `measure_clusters`.
+    local: Array  # The sites of the near blocks and then our own, as `place_locally` leaves them.
     end: int = 0
     overflowed: bool = False  # The entries ran out of room and started over.
 
@@ -63,7 +65,7 @@ def new_lists(tree: Tree, shares: int) -> Lists:
         near_blocks=aligned_zeros((tree.blocks.size + _SPARE,), np.int32),
         candidates=aligned_zeros((clusters + _SPARE,), np.int32),
         marks=aligned_zeros((clusters,), np.int32),
-        arms=aligned_zeros((2 * CLUSTER, 3, FANOUT), np.float32),
+        local=aligned_zeros(((tree.blocks.size + 1) * CLUSTER, 3, FANOUT), np.int32),
     )
 
 
@@ -138,47 +140,53 @@ def _list_candidates(lists: Lists, block_count: int) -> int:
 
 
 @inlined
-def _candidate(lists: Lists, k: int) -> tuple[int, int]:
-    """The lane of our cluster, and a block that comes near it."""
-    return lists.candidates[k] >> _LANE_SHIFT, lists.near_blocks[lists.candidates[k] & (1 << _LANE_SHIFT) - 1]
+def _candidate(lists: Lists, k: int) -> tuple[int, int, int]:
+    """The lane of our cluster, a block that comes near it, and that block's place among the near ones."""
+    place = lists.candidates[k] & (1 << _LANE_SHIFT) - 1
+    return lists.candidates[k] >> _LANE_SHIFT, lists.near_blocks[place], place
 
 
-@specialised
+@inlined
 def _mark_candidates(
-    tree: Tree, steps: Array, block: int, reach: float, near: float, lists: Lists, candidates: int
+    tree: Tree, block: int, reach: float, near: float, lists: Lists, block_count: int, candidates: int
 ) -> None:
     """Find the clusters in reach in each candidate block.
 
-    Testing the sites themselves leaves a third fewer tiles than testing boxes. That is quickest in 16 bits,
-    for which the box must be nearly a cube, and small. Rounding moves each axis by under one such step.
+    Testing the sites themselves leaves a third fewer tiles than testing boxes, and is quickest in 16 bits.
+    The tree's coarse grid serves a box that is small and nearly a cube. Else a block needs a grid of its own.
     """
-    if steps.ndim == 1:
-        coarse_step = min(edges(steps)) * 2**16
-        coarse_reach, coarse_near = reach / coarse_step + math.sqrt(3), near / coarse_step + math.sqrt(3)
-        if 50 < coarse_reach < 46_000 and max(edges(steps)) < 1.1 * min(edges(steps)):
-            squares = int(coarse_reach**2) + 1, int(coarse_near**2) + 1
-            for k in range(candidates):
-                lane, other = _candidate(lists, k)
-                far_bits, near_bits = near_sites(tree.coarse, block, other, lane, *squares)
-                lists.marks[k] = _mark(far_bits, near_bits, lane, other == block)
+    steps = edges(tree.steps)
+    step = min(steps) * 2**16
+    shared = tree.steps.ndim == 1 and max(steps) < 1.1 * min(steps) and _FEWEST < reach / step < _MOST
+    if not shared:
+        step = local_step(tree, block, reach)
+        if not 0 < step < reach / _FEWEST:
+            _mark_in_float32(tree, block, reach, near, lists, candidates)
             return
-    _mark_in_any_cell(tree, block, reach, near, lists, candidates)
+        for place in range(block_count + 1):
+            other = lists.near_blocks[place] if place < block_count else block
+            place_locally(tree, block, other, step, lists.local, place)
+    grid, ours = (tree.coarse, block) if shared else (lists.local, block_count)
+    # Rounding moves each axis of a separation by under one step.
+    squares = int((reach / step + _ROUNDING) ** 2) + 1, int((near / step + _ROUNDING) ** 2) + 1
+    for k in range(candidates):
+        lane, other, place = _candidate(lists, k)
+        far_bits, near_bits = near_sites(grid, ours, other if shared else place, lane, *squares)
+        lists.marks[k] = _mark(far_bits, near_bits, lane, other == block)
 
 
 @kernel
-def _mark_in_any_cell(
+def _mark_in_float32(
     tree: Tree, block: int, reach: float, near: float, lists: Lists, candidates: int
 ) -> None:
-    spacing, per_square = per_axis(tree.spacing, FANOUT), SLACK / first_edge(tree.steps) ** 2
-    shape, far_limit, near_limit = shape_of(tree.steps, spacing), reach**2 * per_square, near**2 * per_square
-    small = measure_clusters(tree.anchors, spacing, shape, block, reach, lists.arms)
+    shape, per_square = shape_of(tree.steps, broadcast(0.0, FANOUT)), SLACK / first_edge(tree.steps) ** 2
     for k in range(candidates):
-        lane, other = _candidate(lists, k)
-        if small >> lane & 1:
-            nearest = nearest_by_arms(tree.anchors, shape, lists.arms, block, other, lane)
-        else:
-            nearest = nearest_by_sites(tree.anchors, shape, block, other, lane)
-        far_bits, near_bits = mask_bits(nearest < far_limit), mask_bits(nearest < near_limit)
+        lane, other, _ = _candidate(lists, k)
+        nearest = nearest_by_sites(tree.anchors, shape, block, other, lane)
+        far_bits, near_bits = (
+            mask_bits(nearest < reach**2 * per_square),
+            mask_bits(nearest < near**2 * per_square),
+        )
         lists.marks[k] = _mark(far_bits, near_bits, lane, other == block)
 
 
@@ -209,7 +217,7 @@ def find_neighbours(tree: Tree, block: int, reach: float, near: float, lists: Li
             tree.clusters, block, box_of(tree.blocks, lists.near_blocks[k]), faces, reach
         )
     candidates = _list_candidates(lists, block_count)
-    _mark_candidates(tree, tree.steps, block, reach, near, lists, candidates)
+    _mark_candidates(tree, block, reach, near, lists, block_count, candidates)
     for tier in range(NEAR if near else FAR, -1, -1):  # The far tier is wanted now, so nothing may follow it.
         _write_lists(tree, block, tier, lists, candidates)
 
@@ -221,7 +229,7 @@ def _write_lists(tree: Tree, block: int, tier: int, lists: Lists, candidates: in
         lists.end, lists.overflowed = 0, True  # The earlier blocks are done with, until the next evaluation.
     start = end = lists.end
     for k in range(candidates):  # Every cluster has one, its own block. A gap is left after each list.
-        lane, other = _candidate(lists, k)
+        lane, other, _ = _candidate(lists, k)
         end = _append(lists.entries, end + lane, other, lists.marks[k] >> tier * FANOUT & _ALL_LANES) - lane
         stops[lane] = end + lane + 1
     for lane in range(child_count(tree.clusters, block)):

@@ -13,6 +13,7 @@ from hmc_cli.machine.simd import (
     dot,
     from_axes,
     larger,
+    leading_halves,
     load,
     load_lane,
     magnitude,
@@ -23,15 +24,17 @@ from hmc_cli.machine.simd import (
     smaller,
     store,
     to_float,
+    to_integer,
     where,
     with_sign_of,
     zeros_like,
 )
-from hmc_cli.neighbours.cell import face_cosines
-from hmc_cli.neighbours.metric import Metric, grid_separation
-from hmc_cli.neighbours.tree import FANOUT, GRID_POINTS, Boxes
+from hmc_cli.neighbours.cell import edges, face_cosines
+from hmc_cli.neighbours.metric import Metric, grid_separation, in_units_of, metric_of, to_lengths
+from hmc_cli.neighbours.tree import FANOUT, GRID_POINTS, Boxes, Tree
 
 SLACK = 1 + 1e-5  # On a squared reach, for rounding in float32.
+_LOCAL_POINTS = 2**14  # From the centre to the rim. No difference then overflows 16 bits.
 
 
 class Faces(NamedTuple):
@@ -97,44 +100,33 @@ def near_sites(coarse: Array, block: int, other: int, lane: int, far: int, near:
 
 
 @inlined
-def measure_clusters(
-    anchors: Array, spacing: Vector, shape: Metric, block: int, reach: float, arms: Array
-) -> int:
-    """Fill `arms` for `nearest_by_arms`. Returns a bit for each cluster of the block that is small enough."""
-    first = load(anchors, block * CLUSTER, FANOUT)
-    extent = zeros_like(spacing)
-    for member in range(1, CLUSTER):
-        difference = load(anchors, block * CLUSTER + member, FANOUT) - first
-        arm, squared = grid_separation(shape, difference, True)
-        store(arms, 2 * member, -2.0 * arm * (shape.diagonal * shape.diagonal))
-        store(arms, 2 * member + 1, from_axes(squared, squared, squared, squared) / SLACK)
-        extent = larger(extent, magnitude(to_float(difference)))
-    excess = larger(reach * SLACK - (GRID_POINTS / (2 * SLACK) - extent) * spacing, 0.0)
-    return mask_bits(dot(excess, excess) == 0.0)
+def local_step(tree: Tree, block: int, reach: float) -> float:
+    """The step of a 16-bit grid round a block that takes in all within its reach.
+
+    Zero if the block is so large that its sites may differ in which image of a neighbour is the nearest.
+    """
+    extent = 0.0
+    for axis in range(3):
+        half_width, spacing = tree.blocks.half_widths[block >> 4, axis, block & 15], tree.spacing[axis]
+        if (half_width + reach) * SLACK > GRID_POINTS / 2 * spacing:
+            return 0.0
+        extent += half_width / spacing * edges(tree.steps)[axis]
+    return (extent + 2 * reach) / _LOCAL_POINTS
 
 
 @inlined
-def nearest_by_arms(anchors: Array, shape: Metric, arms: Array, block: int, other: int, lane: int) -> Vector:
-    """In any cell, the least squared distance from one cluster of `block` to each of `other`.
-
-    All four of our sites take the images that are nearest to the first, which halves the work. Their
-    distances then follow from |r - arm|^2 = r^2 - 2 r . arm + arm^2.
-    """
-    site, nearest = load_lane(anchors, block * CLUSTER, lane, FANOUT), broadcast(np.float32(np.inf), FANOUT)
-    second = third = fourth = nearest
-    for theirs in range(CLUSTER):
-        r, squared = grid_separation(shape, load(anchors, other * CLUSTER + theirs, FANOUT) - site, True)
-        nearest = smaller(nearest, squared)
-        second = smaller(second, _add_dot(squared, r, load_lane(arms, 2, lane, FANOUT)))
-        third = smaller(third, _add_dot(squared, r, load_lane(arms, 4, lane, FANOUT)))
-        fourth = smaller(fourth, _add_dot(squared, r, load_lane(arms, 6, lane, FANOUT)))
-    nearest = smaller(nearest, second + arms[3, 0, lane])
-    return smaller(nearest, smaller(third + arms[5, 0, lane], fourth + arms[7, 0, lane]))
+def place_locally(tree: Tree, block: int, other: int, step: float, local: Array, place: int) -> None:
+    """Put the sites of `other` on the grid round `block`, for `near_sites`. Distant ones stop at its rim."""
+    centre, rim = box_of(tree.blocks, block)[0], _LOCAL_POINTS * 2.0**16
+    metric = in_units_of(step / 2**16, metric_of(tree.steps, centre))
+    for member in range(CLUSTER):
+        offset = to_lengths(metric, to_float(load(tree.anchors, other * CLUSTER + member, FANOUT) - centre))
+        store(local, place * CLUSTER + member, leading_halves(to_integer(smaller(larger(offset, -rim), rim))))
 
 
 @inlined
 def nearest_by_sites(anchors: Array, shape: Metric, block: int, other: int, lane: int) -> Vector:
-    """The same for a cluster of any size."""
+    """The least squared `grid_separation` from one cluster of `block` to each of `other`, in any cell."""
     nearest = broadcast(np.float32(np.inf), FANOUT)
     for ours in range(CLUSTER):
         site = load_lane(anchors, block * CLUSTER + ours, lane, FANOUT)
@@ -142,9 +134,3 @@ def nearest_by_sites(anchors: Array, shape: Metric, block: int, other: int, lane
             difference = load(anchors, other * CLUSTER + theirs, FANOUT) - site
             nearest = smaller(nearest, grid_separation(shape, difference, True)[1])
     return nearest
-
-
-@inlined
-def _add_dot(addend: Vector, left: Vector, right: Vector) -> Vector:
-    (a, b, c), (x, y, z) = axes_of(left), axes_of(right)
-    return multiply_add(c, z, multiply_add(b, y, multiply_add(a, x, addend)))

@@ -173,6 +173,13 @@ def to_float(_: Any, vector: Any) -> Any:
 
 
 @vector_function
+def to_integer(_: Any, vector: Any) -> Any:
+    """Float32 that fits, cut off to int32."""
+    emit = lanewise(lambda builder, part: builder.fptosi(part, ir.VectorType(INT32, vector.width)))
+    return Lanes(types.int32, vector.width, vector.axes)(vector), emit
+
+
+@vector_function
 def to_grid(_: Any, vector: Any) -> Any:
     """Float64 below 2^51 in size, rounded and wrapped into int32."""
 
