@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hmc_cli.model.parameters import Floats, Fluid, Parameters
-from hmc_cli.model.terms import Term
+from hmc_cli.model.terms import PerPair, Term
 
 _WIDEST = 0.02  # Of the cutoff. The shell's force is then about that of a collision, and adds little noise.
 _THINNEST = 1e-4  # Of the cutoff; float32 does not resolve less.
@@ -37,15 +37,27 @@ def cutoff_shells(fluid: Fluid, temperature: float) -> dict[str, Shells]:
 
 def _shells(term: Term, species: int, temperature: float) -> Shells:
     jump, force = (term.weight * np.broadcast_to(each, (species, species)) for each in term.at_cutoff())
+    return shells_at(term.cutoff, jump, force, term.core_size, term.energy_scale, temperature)
+
+
+def shells_at(
+    place: PerPair,
+    jump: PerPair,
+    force: PerPair,
+    core_size: PerPair,
+    energy_scale: PerPair,
+    temperature: float,
+) -> Shells:
+    """For a jump at any distance, with the size of the force beside it."""
     contrast = np.tanh(jump / (2 * temperature))
 
-    looseness = np.sqrt(temperature / np.maximum(term.energy_scale, temperature))
-    vibration = _VIBRATION * term.core_size * looseness
+    looseness = np.sqrt(temperature / np.maximum(energy_scale, temperature))
+    vibration = _VIBRATION * core_size * looseness
     scale = 1 / (1 / vibration + np.abs(force) / temperature)
-    width = np.minimum(_WIDEST * term.cutoff * np.abs(contrast), _OF_THE_SCALE * scale)
-    width = np.maximum(width, _THINNEST * term.cutoff)
+    width = np.minimum(_WIDEST * place * np.abs(contrast), _OF_THE_SCALE * scale)
+    width = np.maximum(width, _THINNEST * place)
     bias = np.max(np.abs(contrast) * width / scale) / 3
-    return Shells(2 * temperature * contrast, width, float(bias))
+    return Shells(np.asarray(2 * temperature * contrast), np.asarray(width), float(bias))
 
 
 def strain_for(parameters: Parameters) -> float:

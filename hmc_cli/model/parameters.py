@@ -319,7 +319,9 @@ class Fluid:
         return 0.06 * self._collision_time(self.colliding, temperature, inertia)
 
     def _collision_time(self, cores: NDArray[np.bool_], temperature: float, inertia: Floats) -> float:
-        sizes = np.where(cores, self.pair_cores, self.core_sizes.max()).min(axis=1)
+        hardness = self._largest(term.hardness * np.greater(term.energy_scale, 0) for term in self.terms)
+        hardness[hardness == 0] = 1.0
+        sizes = np.where(cores, self.pair_cores / hardness, self.core_sizes.max()).min(axis=1)
         energy = max(self.energy_scale, temperature / 2)
         return float(np.min(sizes * np.sqrt(self.moving_masses(inertia) / energy)))
 

@@ -64,6 +64,11 @@ class Term:
         return 0.0
 
     @property
+    def hardness(self) -> PerPair:
+        """How much faster a colliding pair vibrates than in Lennard-Jones's core of that size and energy."""
+        return 1.0
+
+    @property
     def species_charges(self) -> tuple[float, ...]:
         return ()
 

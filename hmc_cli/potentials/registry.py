@@ -2,6 +2,7 @@
 
 POTENTIALS = {
     "lennard_jones": "lennard-jones",
+    "pair": "pair",
     "coulomb": None,  # Any charge turns it on.
     "stillinger_weber": "stillinger-weber",
     "eam": "eam",

@@ -138,14 +138,23 @@ def _fluid(spec: Spec, system: PeriodicFluid, start: Structure | None, units: Un
         positions=start.positions if start else None,
         crystal=system.crystal,
     )
+
+    def refusal(problems: list[str]) -> InputError:
+        return file_error(
+            spec.source, *(f"{text} ({start.notes[0]})" if start else text for text in problems)
+        )
+
     remedy = repeat_hint(spec, fluid, units)
     if problems := [*box_problems(system, fluid, units, remedy), *_guide_problems(spec, fluid, units)]:
-        raise file_error(spec.source, *(f"{text} ({start.notes[0]})" if start else text for text in problems))
+        raise refusal(problems)
     half = fluid.cell.widths.min() / 2  # A cutoff may be over it by rounding.
     try:
         terms = [term.fitted_to(fluid, reduced(spec.ensemble.temperature, units)) for term in fluid.terms]
     except ValueError as error:
-        raise file_error(spec.source, f"{error} ({start.notes[0]})" if start else str(error)) from None
+        raise refusal(str(error).split("\n")) from None
+    fluid = replace(fluid, terms=tuple(terms))
+    if problems := list(box_problems(system, fluid, units, remedy)):  # Some cores have a size only now.
+        raise refusal(problems)
     terms = [replace(term, cutoff=np.minimum(term.cutoff, half)) for term in terms]
     terms += system.long_range_terms(fluid, units, spec.ensemble.barostat in ("anisotropic", "triclinic"))
     return replace(fluid, terms=tuple(terms))

@@ -23,6 +23,10 @@ def require_sane_magnitudes(spec: Spec) -> None:
     def require(units: Units, largest: float) -> None:
         problems = {}
         for key, quantity in quantities:
+            if (
+                quantity.kind == "none"
+            ):  # A formula's parameter, which is judged by the energies that it gives.
+                continue
             size = abs(reduced(quantity, units))
             may_vanish = key.endswith((".position", ".centre")) or key.startswith("system.box[")
             if size > largest or (size < 1 / largest and not may_vanish):

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from hmc_cli.model.parameters import AVOGADRO, BOLTZMANN
 
-Kind = Literal["length", "energy", "mass", "time", "temperature", "pressure", "density", "stiffness"]
+Kind = Literal["length", "energy", "mass", "time", "temperature", "pressure", "density", "stiffness", "none"]
 
 NUMBER_DENSITY = "1/nm^3"
 
@@ -42,6 +42,7 @@ EVERYDAY_UNITS: dict[str, tuple[float, str]] = {
     "fs": (1e-3, "ps"),
     "ns": (1e3, "ps"),
     "kcal/mol": (4.184, "kJ/mol"),
+    "eV": (1.6021766339999998e-22, "kJ"),
     "J/mol": (1e-3, "kJ/mol"),
     "kg/m^3": (1e-3, "g/cm^3"),
     "Pa": (1e-6, "MPa"),
@@ -105,7 +106,7 @@ EXAMPLES: dict[Kind, str] = {
 }
 
 NUMBER = r"[+-]?(?:\d[\d_]*+\.?\d*+|\.\d++)(?:[eE][+-]?\d++)?"
-_FACTOR = re.compile(r" ?([/*·⋅.]?) ?(°?[^\W\d]++)(?:(?:\^|\*\*)?\(?(-?\d)\)?)?")
+_FACTOR = re.compile(r" ?([/*·⋅.]?) ?(°?[^\W\d]++)(?:(?:\^|\*\*)?\(?(-?\d\d?)\)?)?")
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ _NAMED_BY_USER = (
     ("system", "pairs"),
     ("system", "molecules"),
     ("system", "types"),
+    ("system", "parameters"),
     ("order",),
     ("bias",),
 )
@@ -41,7 +42,7 @@ _SLIPS = (
 
 
 def parse_document(text: str, source: Path) -> Document:
-    """Parse TOML, with keys in lower case except for the names of species, pairs, molecules and types."""
+    """Parse TOML, with keys in lower case except for the names that the user chooses."""
     # Word processors and web pages leave spaces that TOML does not count as such. Strings keep theirs.
     text = re.sub(r"""("[^"\n]*"|'[^'\n]*')|[\xa0\u2009\u202f]""", lambda found: found[1] or " ", text)
     try:
@@ -94,7 +95,8 @@ def shown(value: object) -> str:
 
 
 def _folded(name: str, parents: Key) -> str:
-    return name if parents in _NAMED_BY_USER or parents[:1] == ("sweep",) else name.lower()
+    of_a_pair = parents[:2] + parents[3:] == ("system", "pairs", "parameters")
+    return name if parents in _NAMED_BY_USER or of_a_pair or parents[:1] == ("sweep",) else name.lower()
 
 
 def _with_folded_keys(value: Any, parents: Key) -> Any:

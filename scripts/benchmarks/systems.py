@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from hmc_cli.model.parameters import Floats, Integers
-from hmc_cli.potentials.lennard_jones.term import Truncation
+from hmc_cli.potentials.pair.fluid import Truncation
 
 STEPS_PER_MOVE = 10
 

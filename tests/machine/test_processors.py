@@ -30,6 +30,8 @@ sys.exit(pytest.main(sys.argv[1:]))
     tests = [
         TESTS / "potentials" / "test_lennard_jones.py",
         TESTS / "potentials" / "test_coulomb.py",
+        TESTS / "potentials" / "test_radial.py",
+        TESTS / "potentials" / "pair" / "test_pair_kernels.py",
         TESTS / "engine" / "moves" / "test_integrators.py",
         "-q",
         "-k",

@@ -59,7 +59,7 @@ def load_fields(_: Any, array: Any, rows: Any, count: Any) -> Any:
     The rows are `count` long, which is a constant power of two. Leading axes count as one, and nothing is
     tested for its bounds.
     """
-    fields = getattr(count, "literal_value", None)
+    fields: Any = getattr(count, "literal_value", None)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data

@@ -30,8 +30,10 @@ from hmc_cli.potentials.evaluator import (
 from hmc_cli.potentials.lennard_jones import tables
 from hmc_cli.potentials.lennard_jones.coefficients import Variant
 from hmc_cli.potentials.lennard_jones.energy import ENERGY_WIDTH, sum_pairs
-from hmc_cli.potentials.lennard_jones.forces import FORCE_WIDTH, Weight, accumulate_forces
+from hmc_cli.potentials.lennard_jones.forces import ForceLaw, accumulate_forces
 from hmc_cli.potentials.lennard_jones.term import LennardJones
+from hmc_cli.potentials.pair import splitting
+from hmc_cli.potentials.pair.tile_loop import FORCE_WIDTH, weight_on_grid
 
 
 class LennardJonesEvaluator(Evaluator):
@@ -45,9 +47,8 @@ class LennardJonesEvaluator(Evaluator):
     energy_table: Array
     force_tables: Array  # One for each kind of force.
     weights: Array  # The fields of a `Weight`, for each kind of force.
-    grid_table: Array  # The force table in use, in float32 and grid steps.
-    selected: Array  # Each share's working space for `row_coefficients`.
-    selected_exactly: Array
+    law: ForceLaw  # With the force table in use.
+    selected_exactly: Array  # Each share's working space for `row_coefficients`.
     tail: float  # U_tail V.
     tail_virial: float  # P_tail V^2.
     table_rows: Array  # Of each of the fluid's species; -1 for one that is left out.
@@ -66,13 +67,11 @@ class LennardJonesEvaluator(Evaluator):
         if not search.locate(sites.positions, sites.box, _reach(table), sites.probing or kind == WITHIN):
             return False
         step = float(first_edge(search.tree.steps))
-        strength, ramped = _put_on_grid(table, step, self.grid_table)
+        strength, ramped = _put_on_grid(table, step, self.law.table)
         weighted = self.split and kind in (GUIDE, WITHIN)
         variant = self._variant(sites.box, search.bonded, ramped, weighted, kind == TRUE)
-        slope, intercept, least, most = self.weights[kind]
-        weight = Weight(np.float32(slope * step**2), intercept, least, most)
-        work = variant, self.grid_table, weight, self.selected, tiles, self.subtotals
-        search.team.share_out(task(accumulate_forces, search, *work))
+        weight_on_grid(self.weights[kind], step, self.law.weight)
+        search.team.share_out(task(accumulate_forces, search, variant, self.law, tiles, self.subtotals))
         tiles.add_to(sites.forces, strength)
         self.last_guide_error = self.subtotals.added_up().energy
         return True
@@ -131,7 +130,7 @@ class LennardJonesEvaluator(Evaluator):
         self.force_tables[GUIDE], self.split = tables.force_table(self.pairs, guide), guide.near > 0
         if self.split:
             self.force_tables[WITHIN] = tables.near_table(self.pairs, guide)
-            self.weights[WITHIN], self.weights[GUIDE] = tables.weights(guide)
+            self.weights[WITHIN], self.weights[GUIDE] = splitting.weights(guide)
         return self.split or not np.array_equal(self.force_tables[GUIDE], self.force_tables[TRUE])
 
     def smear_jumps(self, shells: Shells) -> None:
@@ -172,8 +171,11 @@ def build(term: LennardJones, fluid: Fluid, team: Team) -> LennardJonesEvaluator
         energy_table=tables.energy_table(pairs),
         force_tables=np.stack([forces] * 5),
         weights=np.zeros((5, 4), np.float32),
-        grid_table=np.zeros(forces.shape, np.float32),
-        selected=aligned_zeros((*selected, FORCE_WIDTH), np.float32),
+        law=ForceLaw(
+            table=np.zeros(forces.shape, np.float32),
+            weight=np.zeros(4, np.float32),
+            selected=aligned_zeros((*selected, FORCE_WIDTH), np.float32),
+        ),
         selected_exactly=aligned_zeros((*selected, ENERGY_WIDTH), float),
         tail=tail,
         tail_virial=tail_virial,

@@ -9,13 +9,11 @@ from hmc_cli.machine.jit import Array
 from hmc_cli.machine.structs import Struct
 from hmc_cli.potentials.evaluator import Guide
 from hmc_cli.potentials.lennard_jones.term import LennardJones
+from hmc_cli.potentials.pair import splitting
 
 # The rows of a table, each a (species, species) matrix.
 SIGMA_SQUARED, STRENGTH, CUTOFF_SQUARED, SLOPE, SHIFT, RAMP_PEAK, RAMP_SLOPE, RAMP_FORCE = range(8)
 FIELDS = 8
-
-_UNFADED = 0.77  # Of the range of the near forces.
-_THINNEST_SHELL = 1e-4  # Of the cutoff; float32 does not resolve less.
 
 
 class Pairs(Struct):
@@ -75,19 +73,13 @@ def force_table(pairs: Pairs, guide: Guide) -> Array:
     table[CUTOFF_SQUARED] = _unless_idle(pairs, cutoff**2)
     if guide.smoothing > 0 and not pairs.shifted:
         jump = np.where(cutoff == pairs.cutoff, -_potential(pairs, cutoff), 0.0)
-        set_ramps(table, jump, np.clip(guide.smoothing, _THINNEST_SHELL * cutoff, cutoff / 2), cutoff)
+        set_ramps(table, jump, splitting.ramp_width(guide, cutoff), cutoff)
     return table
 
 
 def set_ramps(table: Array, work: Array, width: Array, cutoff: Array) -> None:
-    """Add to a force table the force that does `work` across a shell at each cutoff.
-
-    For x = slope (r^2 - rc^2), the ramp rises at the rate t = max(0, peak - |x|) in x, and so by peak^2
-    in all. A few steps sum the work of such a tent far better than that of a constant force.
-    """
-    table[RAMP_PEAK] = np.sqrt(np.abs(work))
-    table[RAMP_SLOPE] = np.sign(work) * table[RAMP_PEAK] / (width * cutoff)
-    table[RAMP_FORCE] = -2 * table[RAMP_SLOPE]
+    """Add to a force table the force that does `work` across a shell at each cutoff."""
+    table[RAMP_PEAK:] = splitting.ramp(work, width, cutoff)
 
 
 def tail_coefficients(term: LennardJones, counts: Array) -> tuple[float, float]:
@@ -114,14 +106,3 @@ def near_table(pairs: Pairs, guide: Guide) -> Array:
     table[RAMP_PEAK:] *= table[CUTOFF_SQUARED] < guide.near**2
     table[CUTOFF_SQUARED] = np.minimum(table[CUTOFF_SQUARED], guide.near**2)
     return table
-
-
-def weights(guide: Guide) -> tuple[Array, Array]:
-    """The `Weight` of the forces within a step, and at its ends.
-
-    The near part of each force fades out over the last stretch of its range, and the rest is boosted.
-    """
-    slope, extra = -1 / (guide.near**2 * (1 - _UNFADED**2)), guide.boost - 1
-    intercept = -slope * guide.near**2
-    within = [slope, intercept, 0.0, 1.0]
-    return np.array(within), np.array([-extra * slope, guide.boost - extra * intercept, 1.0, guide.boost])

@@ -4,18 +4,14 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar
 
 import numpy as np
 
 from hmc_cli.model.parameters import Floats, Fluid, Units
 from hmc_cli.model.terms import Row, Term
-
-Truncation = Literal["tail-corrected", "plain", "shifted", "force-shifted"]
-
-_TOLERATED_VARIANCE = 0.02  # Of W, from a shortened guide.
-_SCREENING = 0.1  # Distant pairs fluctuate this much in a liquid, against a gas; it is about S(0).
-_LIQUID = 0.6  # The least density of one, in sigma^-3. In a gas a shorter guide saves little and costs much.
+from hmc_cli.potentials.pair import shortening
+from hmc_cli.potentials.pair.fluid import Truncation
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,16 +40,13 @@ class LennardJones(Term):
         return jump, force * (self.truncation != "force-shifted")
 
     def harmless_guide(self, fluid: Fluid, temperature: float) -> float:
-        """Independent pairs between r and rc would add (1 / V) sum N_a N_b integral 4 pi r^2 (V_ab / kT)^2 dr
-        to the variance of W. The sites of one molecule move together, and so add more."""
-        counts, longest, volume = fluid.species_counts.astype(float), fluid.longest_cutoff, fluid.cell.volume
-        if counts @ (self.sigma.diagonal() ** 3 * (self.epsilon.diagonal() > 0)) / volume < _LIQUID:
+        if not shortening.is_liquid(self, fluid):
             return 1.0
+        counts, longest, volume = fluid.species_counts.astype(float), fluid.longest_cutoff, fluid.cell.volume
         strength = np.sum(np.outer(counts, counts) * (4 * self.epsilon * self.sigma**6 / temperature) ** 2)
-        together = max(1.0, counts @ self.epsilon.any(axis=1) / fluid.particles) ** 2
-        factor = _SCREENING * together * strength * 4 * math.pi / (9 * volume)
-        cutoff = max((_TOLERATED_VARIANCE / factor + longest**-9) ** (-1 / 9), 2 * fluid.core_sizes.max())
-        return float(cutoff / longest) if cutoff < 0.9 * longest else 1.0
+        factor = shortening.screening(self, fluid) * strength * 4 * math.pi / (9 * volume)
+        cutoff = (shortening.TOLERATED_VARIANCE / factor + longest**-9) ** (-1 / 9)
+        return shortening.fraction(max(cutoff, 2 * fluid.core_sizes.max()), fluid)
 
     def summary(self, model: Fluid, units: Units) -> Iterator[Row]:
         for a, b in combinations_with_replacement(range(len(model.species)), 2):

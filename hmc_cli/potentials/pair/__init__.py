@@ -1,0 +1,1 @@
+"""Any pair potential, from a formula or a table."""
