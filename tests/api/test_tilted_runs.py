@@ -38,7 +38,6 @@ temperature = 1
 [run]
 moves = 1
 """
-# The primitive cell of fcc, with its third vector leaning by more than LAMMPS allows.
 LIQUID = """
 [system]
 start = "POSCAR"
@@ -114,7 +113,7 @@ def test_one_crystal_in_different_cells_has_one_energy_and_one_q6(hmc, tmp_path)
 def liquid(tmp_path_factory):
     folder = tmp_path_factory.mktemp("tilted")
     (folder / "spec.toml").write_text(LIQUID)
-    vectors = np.array([[3.6, 0, 0], [2.0, 3.5, 0], [-2.4, 1.0, 4.0]])
+    vectors = np.array([[3.6, 0, 0], [2.0, 3.5, 0], [-2.4, 1.0, 4.0]])  # More tilt than LAMMPS allows.
     Atoms("Ar", cell=vectors @ TURN, pbc=True).write(folder / "POSCAR")
     return hmc_cli.run(hmc_cli.load_spec(folder / "spec.toml"), folder / "run.h5", jobs=1, threads=1)
 
@@ -132,10 +131,11 @@ def test_a_run_is_extended_bit_for_bit(liquid, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("barostat", [[], ["ensemble.pressure=300 MPa", "ensemble.barostat=triclinic"]])
-def test_a_killed_run_resumes_bit_for_bit_without_its_start_file(liquid, tmp_path, hmc, barostat):
-    for name in ("spec.toml", "POSCAR"):
-        (tmp_path / name).write_text(liquid.with_name(name).read_text())
+@pytest.mark.parametrize("barostat", [[], ["ensemble.pressure=10 MPa", "ensemble.barostat=triclinic"]])
+def test_a_killed_run_resumes_bit_for_bit_without_its_start_file(tmp_path, hmc, barostat):
+    # A crystal, since nothing holds the shape of a liquid's cell.
+    (tmp_path / "spec.toml").write_text(LIQUID.replace("200 K", "40 K").replace("[5, 5, 4]", "5"))
+    bulk("Ar", "fcc", 5.3).write(tmp_path / "POSCAR")
     keys = ["--threads=1", *(f"--set={key}" for key in [*barostat, "output.frames_every=1000"])]
     endless = "--set=run.moves=1000000000", "--checkpoint-interval=0.2s"
     with launched(tmp_path, "spec.toml", "-o", "killed.h5", *keys, *endless) as process:
