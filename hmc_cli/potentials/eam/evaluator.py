@@ -12,6 +12,7 @@ from hmc_cli.model.jumps import Shells
 from hmc_cli.model.parameters import Fluid
 from hmc_cli.neighbours.search import Search
 from hmc_cli.potentials.eam import exact, forces
+from hmc_cli.potentials.eam.functions import Functions
 from hmc_cli.potentials.eam.guide import distinct_densities, near_fits, whole_fits
 from hmc_cli.potentials.eam.term import EmbeddedAtom
 from hmc_cli.potentials.evaluator import (
@@ -56,7 +57,7 @@ class EmbeddedAtomEvaluator(Evaluator):
         if not self._embed(sites, reach):
             return False
         self.search.keep_lists()
-        self.search.team.share_out(task(exact.sum_forces, self.exact, sites, kind, reach))
+        self.search.team.share_out(task(exact.sum_forces, self.exact, sites.box, kind, reach))
         self.search.team.share_out(task(exact.collect, self.exact, sites.forces))
         return True
 
@@ -109,10 +110,11 @@ class EmbeddedAtomEvaluator(Evaluator):
             slot, r = self.search.site_slots[hosts.found[n]], math.sqrt(hosts.separations[n, 3])
             if r < functions.cutoff:
                 b, before = exact.species_in(self.search, slot), self.exact.densities[slot]
-                after = before + functions.density(b, a, r)[0]
+                if r < functions.hard_cores[a, b]:
+                    return np.inf
+                own, after = functions.between(a, b, r), before + functions.between(b, a, r).density
                 energy += functions.embedding(b, after)[0] - functions.embedding(b, before)[0]
-                energy += functions.pair(a, b, r)[0]
-                rho += functions.density(a, b, r)[0]
+                energy, rho = energy + own.pair, rho + own.density
         return energy + functions.embedding(a, rho)[0]
 
     def energies(self) -> dict[str, float]:
@@ -149,7 +151,7 @@ def build(term: EmbeddedAtom, fluid: Fluid, team: Team) -> EmbeddedAtomEvaluator
         np.arange(fluid.sites), rows[fluid.site_species], fluid.site_particles, fluid.cell, team
     )
     hard_cores, closest = term.walls.hard_core[among].copy(), term.walls.closest[among]
-    functions = exact.Functions.of(term.tables.among(species), hard_cores, float(term.cutoff))
+    functions = Functions.of(term.tables.among(species), hard_cores, float(term.cutoff))
     clearances = np.maximum(closest, _CLEARANCE * hard_cores)
     push = _PUSH * max(fluid.energy_scale, term.temperature) / fluid.core_sizes.min()
     evaluator = EmbeddedAtomEvaluator(

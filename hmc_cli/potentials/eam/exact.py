@@ -1,99 +1,75 @@
 """The energy that decides a move, and its forces, in float64.
 
-Vectors pick the pairs within the cutoff out of the tiles. Each pair then needs its own piece of a long table,
-which is no faster by vectors than one at a time.
+A cluster at a time, vectors pick the pairs within the cutoff out of its tiles and look up their functions.
+These are loops of their own, so that no load waits for the address of a store; see `lists._append_all`.
 """
 
 import math
 
 import numpy as np
 
-from hmc_cli.machine.jit import Array, aligned, aligned_zeros, inlined, kernel
+from hmc_cli.machine.jit import Array, aligned_zeros, inlined, kernel
 from hmc_cli.machine.simd import (
     CLUSTER,
+    DOUBLE_LANES,
     bit_count,
     broadcast,
+    load_fields,
+    load_run,
     mask_bits,
+    square_root,
+    store,
     store_run,
     store_set_bits,
     tile_columns,
     tile_rows,
 )
 from hmc_cli.machine.structs import Struct
-from hmc_cli.neighbours import cell
 from hmc_cli.neighbours.metric import exact_separation, metric_of
 from hmc_cli.neighbours.search import Neighbours, Search
 from hmc_cli.neighbours.tiles import ExactSites, below_diagonal
-from hmc_cli.potentials.eam.tables import Tables
-from hmc_cli.potentials.evaluator import CORE, SMEARED, Sites, Subtotals
+from hmc_cli.potentials.eam.functions import Functions
+from hmc_cli.potentials.evaluator import CORE, SMEARED, Subtotals
 
 _TILE = CLUSTER**2
-_DENSITY, _PAIR = 0, 4  # Where each function's coefficients begin in a row.
-
-
-class Functions(Struct):
-    """`Tables` for kernels. Each method gives a value and a slope."""
-
-    radial: Array  # (taker, giver, pieces, 8): the density and r phi, in one cache line.
-    embeddings: Array  # (species, pieces, 4)
-    hard_cores: Array
-    per_distance: float  # Pieces.
-    per_density: float
-    greatest_density: float
-    cutoff: float
-
-    @classmethod
-    def of(cls, tables: Tables, hard_cores: Array, cutoff: float) -> "Functions":
-        radial = [
-            [np.hstack([density.pieces, pair.pieces]) for density, pair in zip(*rows, strict=True)]
-            for rows in zip(tables.densities, tables.pairs, strict=True)
-        ]
-        embeddings = np.array([curve.pieces for curve in tables.embeddings])
-        per_step = 1 / tables.pairs[0][0].step, 1 / tables.embeddings[0].step
-        return cls(
-            aligned(np.array(radial)), embeddings, hard_cores, *per_step, tables.greatest_density, cutoff
-        )
-
-    @inlined
-    def embedding(self, a: int, rho: float) -> tuple[float, float]:
-        value, slope = _cubic(self.embeddings[np.uint32(a)], 0, rho, self.per_density)
-        return value + slope * max(rho - self.greatest_density, 0.0), slope
-
-    @inlined
-    def density(self, a: int, b: int, r: float) -> tuple[float, float]:
-        return _cubic(self.radial[np.uint32(a), np.uint32(b)], _DENSITY, r, self.per_distance)
-
-    @inlined
-    def pair(self, a: int, b: int, r: float) -> tuple[float, float]:
-        value, slope = _cubic(self.radial[np.uint32(a), np.uint32(b)], _PAIR, r, self.per_distance)
-        inverse = 1 / r
-        energy = value * inverse
-        return np.inf if r < self.hard_cores[np.uint32(a), np.uint32(b)] else energy, (
-            slope - energy
-        ) * inverse
-
-
-@inlined
-def _cubic(pieces: Array, first: int, x: float, per_x: float) -> tuple[float, float]:
-    """As `Curve` does it. Even NaN reads a piece that exists."""
-    place, count = x * per_x, len(pieces)
-    place = place if place < count else count
-    piece = min(int(place if place > 0 else 0.0), count - 1)
-    t, row = place - piece, pieces[np.uint64(piece)]
-    a, b, c, d = row[first], row[first + 1], row[first + 2], row[first + 3]
-    upper = c + t * d
-    middle = b + t * upper
-    return a + t * middle, (middle + t * (upper + t * d)) * per_x
+# What is looked up for each pair: its distance, and the values and slopes of phi and of both densities.
+_R, _PAIR, _PAIR_SLOPE, _AT_ROW, _ROW_SLOPE, _AT_COLUMN, _COLUMN_SLOPE = range(7)
 
 
 class _Share(Struct):
-    """The sums are by slot, and of this share's pairs alone."""
+    """Working space for one cluster's pairs, and sums of all this share's."""
 
-    squares: Array  # Of the distances in one cluster's tiles.
-    found: Array  # The places in `squares` of those within reach.
+    squares: Array  # (clusters, _TILE): of the distances in its tile with each other cluster.
+    separations: Array  # (clusters, 3, _TILE)
+    marks: Array  # For each tile in its list, a bit for each pair within reach.
+    found: Array  # The places of those pairs in `squares`.
+    looked_up: Array  # Flat, in blocks: the first field of DOUBLE_LANES pairs, their second, and so on.
     densities: Array  # (slots, 2): rho, and the sum of r rho'.
-    forces: Array
+    forces: Array  # (slots, 3)
     extrapolated: int = 0
+
+    @classmethod
+    def of(cls, clusters: int) -> "_Share":
+        """Only the pages that are written take memory."""
+        lanes, slots = _TILE * (clusters + 1), CLUSTER * clusters
+        return cls(
+            squares=aligned_zeros((clusters, _TILE), float),
+            separations=aligned_zeros((clusters, 3, _TILE), float),
+            marks=np.zeros(clusters, np.int32),
+            found=aligned_zeros((lanes,), np.int32),
+            looked_up=aligned_zeros((lanes // DOUBLE_LANES, 7, DOUBLE_LANES), float).ravel(),
+            densities=aligned_zeros((slots, 2), float),
+            forces=aligned_zeros((slots, 3), float),
+        )
+
+    @inlined
+    def field(self, n: int, field: int) -> float:
+        return self.looked_up[np.uint64(_place(n) + field * DOUBLE_LANES)]
+
+
+@inlined
+def _place(n: int) -> int:
+    return 7 * (n & -DOUBLE_LANES) + (n & DOUBLE_LANES - 1)
 
 
 class ExactSums(Struct):
@@ -115,16 +91,11 @@ class ExactSums(Struct):
     def of(
         cls, functions: Functions, search: Search, clearances: Array, push: float, temperature: float
     ) -> "ExactSums":
-        slots, lanes, shares = len(search.keys), _TILE * (search.tree.clusters.size + 1), search.team.shares
-
-        def share() -> _Share:
-            densities, forces = (aligned_zeros((slots, width), float) for width in (2, 3))
-            return _Share(aligned_zeros((lanes,), float), np.zeros(lanes, np.int32), densities, forces)
-
+        slots, shares = len(search.keys), search.team.shares
         return cls(
             functions=functions,
             sites=ExactSites.of(search, False),
-            shares=tuple(share() for _ in range(shares)),
+            shares=tuple(_Share.of(search.tree.clusters.size) for _ in range(shares)),
             pair_totals=Subtotals.of(shares),
             embedding_totals=Subtotals.of(shares),
             densities=np.zeros(slots),
@@ -136,54 +107,78 @@ class ExactSums(Struct):
         )
 
 
-@kernel
-def _find_pairs(sites: ExactSites, own: _Share, neighbours: Neighbours, box: Array, reach: float) -> int:
-    (cluster, listed), count = neighbours, 0
-    metric = metric_of(box, broadcast(0.0, _TILE))
-    position = tile_rows(sites.fractions, cluster, 0, _TILE)
-    real = (1 << CLUSTER * min(len(sites.search.keys) - cluster * CLUSTER, CLUSTER)) - 1
-    distinct = real & mask_bits(below_diagonal(0, position))
-    for k in range(len(listed)):
-        _, squared = exact_separation(
-            metric, position - tile_columns(sites.fractions, listed[k], _TILE), True
-        )
-        store_run(own.squares, _TILE * k, squared)
-        near = mask_bits(squared < reach**2) & (distinct if listed[k] == cluster else real)
-        store_set_bits(own.found, count, _TILE * k, near)
-        count += bit_count(near)
-    return count
-
-
-@inlined
-def _pair_found(own: _Share, neighbours: Neighbours, n: int) -> tuple[int, int, float]:
-    """Its two slots, and its distance."""
-    place = own.found[np.uint32(n)]
-    row = neighbours.cluster * CLUSTER + (place >> 2 & 3)
-    column = neighbours.listed[np.uint32(place >> 4)] * CLUSTER + (place & 3)
-    return row, column, math.sqrt(own.squares[np.uint32(place)])
-
-
 @inlined
 def species_in(search: Search, slot: int) -> int:
     return int(search.species[np.uint32(slot >> 2), np.uint32(slot & 3)])
 
 
 @kernel
+def _find_pairs(
+    sums: ExactSums, own: _Share, neighbours: Neighbours, box: Array, reach: float, directed: bool
+) -> int:
+    """List and look up a cluster's pairs, and return their number. Keep their separations if `directed`."""
+    (cluster, listed), fractions, count = neighbours, sums.sites.fractions, 0
+    metric, position = metric_of(box, broadcast(0.0, _TILE)), tile_rows(fractions, cluster, 0, _TILE)
+    real = (1 << CLUSTER * min(len(sums.slopes) - cluster * CLUSTER, CLUSTER)) - 1
+    for k in range(len(listed)):
+        other = listed[k]
+        separation, squared = exact_separation(metric, position - tile_columns(fractions, other, _TILE), True)
+        own.marks[k] = mask_bits(squared < reach**2) & real
+        store(own.squares, other, squared)
+        if directed:
+            store(own.separations, other, separation)
+    own.marks[len(listed) - 1] &= mask_bits(below_diagonal(0, position))
+    for k in range(len(listed)):
+        store_set_bits(own.found, count, _TILE * listed[k], own.marks[k])
+        count += bit_count(own.marks[k])
+    store_run(own.found, count, broadcast(np.int32(0), DOUBLE_LANES))
+    _look_up(sums.functions, sums.sites.search.species, own, cluster, count)
+    return count
+
+
+@inlined
+def _look_up(functions: Functions, species: Array, own: _Share, cluster: int, count: int) -> None:
+    kinds, out = len(functions.radial), own.looked_up
+    for n in range(0, count, DOUBLE_LANES):
+        places = load_run(own.found, n, DOUBLE_LANES)
+        r = square_root(load_fields(own.squares, places, 1)[0])
+        if kinds == 1:
+            forward = backward = functions.between_lanes(0, r)
+        else:
+            a = load_fields(species, (places >> 2 & 3) + CLUSTER * cluster, 1)[0]
+            b = load_fields(species, (places >> 4) * CLUSTER + (places & 3), 1)[0]
+            forward, backward = (
+                functions.between_lanes(a * kinds + b, r),
+                functions.between_lanes(b * kinds + a, r),
+            )
+        fields = r, forward.pair, forward.pair_slope, forward[0], forward[1], backward[0], backward[1]
+        for field in range(7):
+            store_run(out, 7 * n + field * DOUBLE_LANES, fields[field])
+
+
+@inlined
+def _slots(cluster: int, place: int) -> tuple[np.uint32, np.uint32]:
+    return np.uint32(cluster * CLUSTER + (place >> 2 & 3)), np.uint32((place >> 4) * CLUSTER + (place & 3))
+
+
+@kernel
 def sum_pairs(share: int, sums: ExactSums, box: Array) -> None:
     own, functions, search = sums.shares[share], sums.functions, sums.sites.search
-    mixed, densities, energy, virial = len(functions.radial) > 1, own.densities, 0.0, 0.0
+    densities, widest_core, energy, virial = own.densities, functions.widest_core, 0.0, 0.0
     for cluster in search.clusters_of(share):
-        neighbours = search.neighbours_of(cluster, share)
-        for n in range(_find_pairs(sums.sites, own, neighbours, box, functions.cutoff)):
-            i, j, r = _pair_found(own, neighbours, n)
-            a, b = (species_in(search, i), species_in(search, j)) if mixed else (0, 0)
-            pair, at_i = functions.pair(a, b, r), functions.density(a, b, r)
-            at_j = at_i if a == b else functions.density(b, a, r)
-            energy, virial = energy + pair[0], virial - r * pair[1]
-            densities[np.uint32(i), 0] += at_i[0]
-            densities[np.uint32(i), 1] += r * at_i[1]
-            densities[np.uint32(j), 0] += at_j[0]
-            densities[np.uint32(j), 1] += r * at_j[1]
+        count = _find_pairs(sums, own, search.neighbours_of(cluster, share), box, functions.cutoff, False)
+        for n in range(count):
+            (i, j), r = _slots(cluster, own.found[n]), own.field(n, _R)
+            energy, virial = energy + own.field(n, _PAIR), virial - r * own.field(n, _PAIR_SLOPE)
+            if (
+                r < widest_core
+                and r < functions.hard_cores[species_in(search, int(i)), species_in(search, int(j))]
+            ):
+                energy = np.inf
+            at_row = own.field(n, _AT_ROW), r * own.field(n, _ROW_SLOPE)
+            at_column = own.field(n, _AT_COLUMN), r * own.field(n, _COLUMN_SLOPE)
+            densities[i, 0], densities[i, 1] = densities[i, 0] + at_row[0], densities[i, 1] + at_row[1]
+            densities[j, 0], densities[j, 1] = densities[j, 0] + at_column[0], densities[j, 1] + at_column[1]
     sums.pair_totals.put(share, energy, virial, 0.0)
 
 
@@ -204,38 +199,37 @@ def embed(share: int, sums: ExactSums) -> None:
     sums.shares[share].extrapolated = extrapolated
 
 
-@inlined
-def _linearised(sums: ExactSums, i: int, j: int, a: int, b: int, r: float) -> tuple[float, float]:
-    """A pair's energy, with both F as straight lines, and its slope."""
-    functions, own, other = sums.functions, sums.slopes[i], sums.slopes[j]
-    pair, at_i, at_j = functions.pair(a, b, r), functions.density(a, b, r), functions.density(b, a, r)
-    return pair[0] + own * at_i[0] + other * at_j[0], pair[1] + own * at_i[1] + other * at_j[1]
+@kernel
+def _other_force(sums: ExactSums, kind: int, i: int, j: int, r: float, true: float) -> float:
+    """Of a pair, for `CORE` forces or `SMEARED` ones, which `jumps.py` explains."""
+    functions, search = sums.functions, sums.sites.search
+    a, b = species_in(search, i), species_in(search, j)
+    if kind == CORE:
+        return sums.push * (r < sums.clearances[a, b])
+    shell, doubled = sums.shells[a, b], 2 * sums.temperature
+    depth = shell - abs(r - functions.cutoff)
+    if depth <= 0:
+        return true
+    forward, backward = functions.between(a, b, functions.cutoff), functions.between(b, a, functions.cutoff)
+    drop = forward.pair + sums.slopes[i] * forward.density + sums.slopes[j] * backward.density
+    return true + doubled * math.tanh(drop / doubled) * depth / shell**2
 
 
 @kernel
-def sum_forces(share: int, sums: ExactSums, sites: Sites, kind: int, reach: float) -> None:
-    own, search, cutoff = sums.shares[share], sums.sites.search, sums.functions.cutoff
-    box = cell.in_registers(sites.box)
+def sum_forces(share: int, sums: ExactSums, box: Array, kind: int, reach: float) -> None:
+    own, search, slopes, cutoff = sums.shares[share], sums.sites.search, sums.slopes, sums.functions.cutoff
     for cluster in search.clusters_of(share):
-        neighbours = search.neighbours_of(cluster, share)
-        for n in range(_find_pairs(sums.sites, own, neighbours, sites.box, reach)):
-            i, j, r = _pair_found(own, neighbours, n)
-            a, b, force = species_in(search, i), species_in(search, j), 0.0
-            if kind == CORE:
-                force = sums.push * (r < sums.clearances[a, b])
-            elif r < cutoff:
-                force = -_linearised(sums, i, j, a, b, r)[1]
-            shell = sums.shells[a, b]
-            if kind == SMEARED and abs(r - cutoff) < shell:  # See `jumps.py`.
-                drop, doubled = _linearised(sums, i, j, a, b, cutoff)[0], 2 * sums.temperature
-                force += doubled * math.tanh(drop / doubled) * (shell - abs(r - cutoff)) / shell**2
-            if force:
-                here = cell.triple(sites.positions, search.site_in(i))
-                there = cell.triple(sites.positions, search.site_in(j))
-                apart = cell.minimum_image(box, here[0] - there[0], here[1] - there[1], here[2] - there[2])
-                for axis in range(3):
-                    own.forces[i, axis] += force / r * apart[axis]
-                    own.forces[j, axis] -= force / r * apart[axis]
+        for n in range(_find_pairs(sums, own, search.neighbours_of(cluster, share), box, reach, True)):
+            place = own.found[n]
+            (i, j), r = _slots(cluster, place), own.field(n, _R)
+            embedded = slopes[i] * own.field(n, _ROW_SLOPE) + slopes[j] * own.field(n, _COLUMN_SLOPE)
+            force = -own.field(n, _PAIR_SLOPE) - embedded if r < cutoff else 0.0
+            if kind == CORE or (kind == SMEARED and r > 2 * cutoff - reach):
+                force = _other_force(sums, kind, int(i), int(j), r, force)
+            for axis in range(3):
+                part = force / r * own.separations[np.uint32(place >> 4), axis, np.uint32(place & 15)]
+                own.forces[i, axis] += part
+                own.forces[j, axis] -= part
 
 
 @kernel

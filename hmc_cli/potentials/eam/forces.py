@@ -30,7 +30,8 @@ from hmc_cli.neighbours.metric import Metric, first_edge, grid_separation, shape
 from hmc_cli.neighbours.search import NO_SPECIES, Search
 from hmc_cli.neighbours.tiles import TileForces, apply_forces, below_diagonal
 from hmc_cli.neighbours.tree import FANOUT
-from hmc_cli.potentials.eam.exact import Functions, species_in
+from hmc_cli.potentials.eam.exact import species_in
+from hmc_cli.potentials.eam.functions import Functions
 from hmc_cli.potentials.eam.guide import Fits
 from hmc_cli.potentials.radial.lookup import CubicTables, Place, cubic, mixed_cubic, place_of
 
