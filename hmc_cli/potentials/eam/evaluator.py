@@ -13,7 +13,7 @@ from hmc_cli.model.parameters import Fluid
 from hmc_cli.neighbours.search import Search
 from hmc_cli.potentials.eam import exact, forces
 from hmc_cli.potentials.eam.functions import Functions
-from hmc_cli.potentials.eam.guide import distinct_densities, near_fits, whole_fits
+from hmc_cli.potentials.eam.guide import Fitter
 from hmc_cli.potentials.eam.term import EmbeddedAtom
 from hmc_cli.potentials.evaluator import (
     BLOWN_UP,
@@ -36,13 +36,14 @@ class EmbeddedAtomEvaluator(Evaluator):
 
     force_precision: ClassVar[type] = np.float32
 
-    fitted: dict[str, Any]  # The term, its species that are present, and the guide in use.
+    fitted: dict[str, Any]  # The `Fitter`, and the guide that it last fitted.
     search: Search
     exact: exact.ExactSums
     guide: forces.GuideSums
     whole: forces.GuideTables
     near: forces.GuideTables
     table_rows: Array  # Of each of the fluid's species.
+    core_size: float  # The largest.
     boost: float = 1.0
     split: bool = False  # Within a step, only the `near` forces act.
     widest_shell: float = 0.0
@@ -122,31 +123,32 @@ class EmbeddedAtomEvaluator(Evaluator):
 
     def set_guide(self, guide: Guide) -> bool:
         """A jump at the cutoff is always spread over the last piece of the fit, whatever the smoothing."""
-        term, species = self.fitted["term"], self.fitted["species"]
+        fitter = self.fitted["fitter"]
         self.split, self.boost = guide.near > 0, guide.boost if guide.near else 1.0
         wanted = min(guide.cutoff or math.inf, self.exact.functions.cutoff), guide.near, self.boost
         if wanted != self.fitted.get("guide"):
             self.fitted["guide"] = wanted
-            self.whole.put(whole_fits(term, species, *wanted))
+            self.whole.put(fitter.whole(*wanted))
             if self.split:
-                self.near.put(near_fits(term, species, guide.near))
+                self.near.put(fitter.near(guide.near))
         return True
 
     def smear_jumps(self, shells: Shells) -> None:
-        self.exact.shells[:] = shells.width[np.ix_(self.fitted["species"], self.fitted["species"])] / 2
+        species = self.fitted["fitter"].species
+        self.exact.shells[:] = shells.width[np.ix_(species, species)] / 2
         self.widest_shell = self.exact.shells.max()
 
     def expect_displacement(self, displacement: float, volume: float) -> None:
-        size, near = self.fitted["term"].core_size.max(), self.near.end if self.split else 0.0
-        self.search.fit_tiers(displacement, volume, self.exact.functions.cutoff, near, size)
+        near = self.near.end if self.split else 0.0
+        self.search.fit_tiers(displacement, volume, self.exact.functions.cutoff, near, self.core_size)
 
     def checkpoint(self) -> dict[str, Array]:
         return self.search.checkpoint()
 
 
 def build(term: EmbeddedAtom, fluid: Fluid, team: Team) -> EmbeddedAtomEvaluator:
-    present = fluid.species_counts > 0
-    species, rows, among = np.flatnonzero(present).tolist(), np.cumsum(present) - 1, np.ix_(present, present)
+    fitter, present = Fitter(term, fluid), fluid.species_counts > 0
+    species, rows, among = fitter.species, np.cumsum(present) - 1, np.ix_(present, present)
     search = Search.over(
         np.arange(fluid.sites), rows[fluid.site_species], fluid.site_particles, fluid.cell, team
     )
@@ -155,13 +157,14 @@ def build(term: EmbeddedAtom, fluid: Fluid, team: Team) -> EmbeddedAtomEvaluator
     clearances = np.maximum(closest, _CLEARANCE * hard_cores)
     push = _PUSH * max(fluid.energy_scale, term.temperature) / fluid.core_sizes.min()
     evaluator = EmbeddedAtomEvaluator(
-        fitted={"term": term, "species": species},
+        fitted={"fitter": fitter},
         search=search,
         exact=exact.ExactSums.of(functions, search, clearances, push, term.temperature),
         guide=forces.GuideSums.of(search),
-        whole=forces.GuideTables.of(len(species), len(distinct_densities(term.tables, species))),
+        whole=forces.GuideTables.of(len(species), len(fitter.densities)),
         near=forces.GuideTables.of(len(species), 0),
         table_rows=rows,
+        core_size=fluid.core_sizes.max(),
     )
     evaluator.set_guide(Guide())
     return evaluator

@@ -19,6 +19,7 @@ from hmc_cli.machine.simd import (
     load,
     multiply_add,
     smaller,
+    split_whole,
     store,
     tile_columns,
     tile_rows,
@@ -32,29 +33,42 @@ from hmc_cli.neighbours.tiles import TileForces, apply_forces, below_diagonal
 from hmc_cli.neighbours.tree import FANOUT
 from hmc_cli.potentials.eam.exact import species_in
 from hmc_cli.potentials.eam.functions import Functions
-from hmc_cli.potentials.eam.guide import Fits
+from hmc_cli.potentials.eam.guide import SEGMENTS, Fits
+from hmc_cli.potentials.radial.cubics import FIRST, LAST
 from hmc_cli.potentials.radial.lookup import CubicTables, Place, cubic, mixed_cubic, place_of
+
+_SHORT_OF_ONE = 1 - 2.0**-20
+_GENERAL, _EMBEDDED = 1, 2  # The bits of a variant: several species or segments, and more than pair forces.
 
 
 class GuideTables(Struct):
-    """`Fits` for kernels, in their order."""
+    """`Fits` for kernels, in their order. r^2 lies in segment `scale` r^2 + `offset`."""
 
     cubics: CubicTables
-    pairs: int  # How many functions there are of pairs of species.
-    densities: int
     stride: int  # The density at species a from b is number `stride` a + b.
+    segments: int = 1
+    pairs: int = 0  # How many cubics the pair forces have,
+    densities: int = 0  # and the densities, like their forces.
     scale: float = 0.0
     offset: float = 0.0
     end: float = 0.0
 
     @classmethod
     def of(cls, species: int, densities: int) -> "GuideTables":
-        pairs = species * (species + 1) // 2
-        return cls(CubicTables.of(pairs + 2 * densities), pairs, densities, species * (densities > species))
+        functions = species * (species + 1) // 2 + 2 * densities
+        return cls(CubicTables.of(functions * max(SEGMENTS)), species * (densities > species))
 
     def put(self, fits: Fits) -> None:
-        self.cubics.put([*fits.pair_forces, *fits.densities, *fits.density_forces])
-        self.scale, self.offset, self.end = fits.pair_forces[0].scale, fits.pair_forces[0].offset, fits.end
+        self.cubics.put(
+            [fit for each in (*fits.pair_forces, *fits.densities, *fits.density_forces) for fit in each]
+        )
+        self.segments, self.end = len(fits.pair_forces[0]), fits.end
+        self.pairs, self.densities = (
+            self.segments * len(fits.pair_forces),
+            self.segments * len(fits.densities),
+        )
+        self.scale = self.segments / (fits.end**2 - fits.start**2)
+        self.offset = -self.scale * fits.start**2
 
 
 class GuideSums(Struct):
@@ -83,15 +97,16 @@ class _Rows(NamedTuple):
 
 
 @inlined
-def _rows(search: Search, tables: GuideTables, cluster: int, row: int) -> _Rows:
+def _rows(search: Search, tables: GuideTables, cluster: int, row: int, general: bool) -> _Rows:
     step, species = float(first_edge(search.tree.steps)), tile_rows(search.species, cluster, row, LANES)
     end_squared = broadcast(np.float32((tables.end / step) ** 2), LANES)
+    span, first = (1.0, 0.0) if general else (LAST - FIRST, FIRST)  # A lone segment goes straight to y.
     return _Rows(
         tile_rows(search.tree.grid, cluster, row, LANES),
         larger(species, 0),
         where(species != NO_SPECIES, end_squared, 0.0),
-        np.float32(tables.scale * step**2),
-        np.float32(tables.offset),
+        np.float32(span * tables.scale * step**2),
+        np.float32(span * tables.offset + first),
     )
 
 
@@ -101,34 +116,49 @@ def _geometry(search: Search, shape: Metric, rows: _Rows, other: int) -> tuple[V
 
 
 @inlined
-def _both_ways(
-    tables: GuideTables, first: int, a: Vector, b: Vector, place: Place, mixed: bool
-) -> tuple[Vector, Vector]:
-    """A density or its force: at the rows from the columns, and at the columns from the rows."""
-    if not mixed:
-        value = cubic(tables.cubics, first, place)
-        return value, value
-    at_rows = mixed_cubic(tables.cubics, first, tables.densities, a * tables.stride + b, place)
-    return at_rows, mixed_cubic(tables.cubics, first, tables.densities, b * tables.stride + a, place)
+def _locate(tables: GuideTables, rows: _Rows, squared: Vector, general: bool) -> tuple[Vector, Place]:
+    """The segment, which only the general variant has, and the place in it."""
+    if not general:
+        return rows.species, place_of(squared, rows.scale, rows.offset)
+    along = larger(multiply_add(squared, rows.scale, rows.offset), 0.0)
+    segment, fraction = split_whole(smaller(along, tables.segments * _SHORT_OF_ONE))
+    return segment, place_of(fraction, LAST - FIRST, FIRST)
 
 
 @inlined
-def _sum_densities(share: int, sums: GuideSums, tables: GuideTables, mixed: bool) -> None:
-    search, own, first = sums.search, sums.densities[share], tables.pairs if mixed else 1
+def _both_ways(
+    tables: GuideTables, first: int, a: Vector, b: Vector, located: tuple[Vector, Place], general: bool
+) -> tuple[Vector, Vector]:
+    """A density or its force: at the rows from the columns, and at the columns from the rows."""
+    (segment, place), cubics, count = located, tables.cubics, tables.densities
+    if not general:
+        at_rows = cubic(cubics, first, place)
+        return at_rows, at_rows
+    at_rows = mixed_cubic(cubics, first, count, (a * tables.stride + b) * tables.segments + segment, place)
+    if count == tables.segments:
+        return at_rows, at_rows
+    return at_rows, mixed_cubic(
+        cubics, first, count, (b * tables.stride + a) * tables.segments + segment, place
+    )
+
+
+@inlined
+def _sum_densities(share: int, sums: GuideSums, tables: GuideTables, general: bool) -> None:
+    search, own, first = sums.search, sums.densities[share], tables.pairs if general else 1
     shape = shape_of(search.tree.steps, broadcast(np.float32(0), LANES))
     for cluster in search.clusters_of(share):
         listed = search.neighbours_of(cluster, share).listed
         for row in range(0, CLUSTER, LANES // CLUSTER):
-            rows, other = _rows(search, tables, cluster, row), cluster
+            rows, other = _rows(search, tables, cluster, row, general), cluster
             squared = where(
                 below_diagonal(row, rows.species), _geometry(search, shape, rows, other)[1], np.inf
             )
             on_rows = zeros_like(squared)
             for following in listed:  # Its geometry is begun now, to be ready by the next pass.
                 following_squared = _geometry(search, shape, rows, following)[1]
-                place, within = place_of(squared, rows.scale, rows.offset), squared < rows.end_squared
+                located, within = _locate(tables, rows, squared, general), squared < rows.end_squared
                 columns = larger(tile_columns(search.species, other, LANES), 0)
-                at_rows, at_columns = _both_ways(tables, first, rows.species, columns, place, mixed)
+                at_rows, at_columns = _both_ways(tables, first, rows.species, columns, located, general)
                 on_rows += where(within, at_rows, 0.0)
                 store(own, other, load(own, other, LANES) + where(within, at_columns, 0.0))
                 other, squared = following, following_squared
@@ -161,49 +191,52 @@ def weigh(share: int, sums: GuideSums, functions: Functions, boost: float) -> No
 
 @inlined
 def _force_over_distance(
-    sums: GuideSums, tables: GuideTables, rows: _Rows, weight: Vector, other: int, squared: Vector, kind: int
+    sums: GuideSums,
+    tables: GuideTables,
+    rows: _Rows,
+    weight: Vector,
+    other: int,
+    squared: Vector,
+    variant: int,
 ) -> Vector:
-    mixed, embedded = bool(kind & _MIXED), bool(kind & _EMBEDDED)
-    place = place_of(squared, rows.scale, rows.offset)
+    general = variant & _GENERAL > 0
+    segment, place = _locate(tables, rows, squared, general)
     a, b = rows.species, larger(tile_columns(sums.search.species, other, LANES), 0)
-    if mixed:
-        later = larger(a, b)
-        force = mixed_cubic(tables.cubics, 0, tables.pairs, (later * (later + 1) >> 1) + smaller(a, b), place)
+    if general:
+        pair = (larger(a, b) * (larger(a, b) + 1) >> 1) + smaller(a, b)
+        force = mixed_cubic(tables.cubics, 0, tables.pairs, pair * tables.segments + segment, place)
     else:
         force = cubic(tables.cubics, 0, place)
-    if embedded:
+    if variant & _EMBEDDED:
         first, theirs = (
-            tables.pairs + tables.densities if mixed else 2,
+            tables.pairs + tables.densities if general else 2,
             tile_columns(sums.weights, other, LANES),
         )
-        at_rows, at_columns = _both_ways(tables, first, a, b, place, mixed)
-        if mixed:
-            force = multiply_add(weight, at_rows, multiply_add(theirs, at_columns, force))
-        else:
-            force = multiply_add(weight + theirs, at_rows, force)
+        at_rows, at_columns = _both_ways(tables, first, a, b, (segment, place), general)
+        force = multiply_add(weight, at_rows, multiply_add(theirs, at_columns, force))
     return where(squared < rows.end_squared, force, 0.0)
 
 
-_MIXED, _EMBEDDED = 1, 2
-
-
 @inlined
-def _sum_forces(share: int, sums: GuideSums, tables: GuideTables, kind: int) -> None:
+def _sum_forces(share: int, sums: GuideSums, tables: GuideTables, variant: int) -> None:
     """Each pass takes three tiles one stage further: the next's geometry, this force and the last's sums."""
     search, own = sums.search, sums.tiles.sums[share]
     shape = shape_of(search.tree.steps, broadcast(np.float32(0), LANES))
     for cluster in search.clusters_of(share):
         listed = search.neighbours_of(cluster, share).listed
         for row in range(0, CLUSTER, LANES // CLUSTER):
-            rows, weight = _rows(search, tables, cluster, row), tile_rows(sums.weights, cluster, row, LANES)
+            rows, weight = (
+                _rows(search, tables, cluster, row, variant & _GENERAL > 0),
+                tile_rows(sums.weights, cluster, row, LANES),
+            )
             separation, squared = _geometry(search, shape, rows, cluster)
             squared = where(below_diagonal(row, squared), squared, np.inf)
-            force = _force_over_distance(sums, tables, rows, weight, cluster, squared, kind)
+            force = _force_over_distance(sums, tables, rows, weight, cluster, squared, variant)
             present, squared = _geometry(search, shape, rows, listed[0])
             previous, on_rows = cluster, zeros_like(separation)
             for k in range(len(listed) - 1):
                 following, following_squared = _geometry(search, shape, rows, listed[k + 1])
-                present_force = _force_over_distance(sums, tables, rows, weight, listed[k], squared, kind)
+                present_force = _force_over_distance(sums, tables, rows, weight, listed[k], squared, variant)
                 on_rows = apply_forces(own, previous, on_rows, force, separation)
                 previous, separation, force = listed[k], present, present_force
                 present, squared = following, following_squared
@@ -214,7 +247,7 @@ def _sum_forces(share: int, sums: GuideSums, tables: GuideTables, kind: int) -> 
 def sum_forces(share: int, sums: GuideSums, tables: GuideTables, embedded: bool) -> None:
     """Of the pairs alone, unless `embedded`."""
     if tables.pairs > 1:
-        _sum_forces(share, sums, tables, _MIXED | _EMBEDDED * embedded)
+        _sum_forces(share, sums, tables, _GENERAL | _EMBEDDED * embedded)
     elif embedded:
         _sum_forces(share, sums, tables, _EMBEDDED)
     else:

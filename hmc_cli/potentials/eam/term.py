@@ -1,7 +1,7 @@
 """An embedded-atom model in reduced units, and what follows from its tables."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 from typing import ClassVar, Self
@@ -77,15 +77,22 @@ class EmbeddedAtom(Term):
             forces[a, b] = forces[b, a] = abs(slope)
         return jumps, forces
 
-    def harmless_guide(self, fluid: Fluid, temperature: float) -> float:
-        """Many tables end in a long stretch of next to nothing. The pairs there are taken as independent."""
-        r = np.linspace(self.tables.cutoff, min(self.core_size.max(), self.tables.cutoff), 200)
+    def work_variances(self, fluid: Fluid, r: Floats, errors: Mapping[tuple[int, int], Floats]) -> Floats:
+        """What these errors in the pairs' energies add to the variance of W, from r[0] in to each even step.
+
+        The pairs are taken as independent, and as spread evenly wherever they do not repel.
+        """
         counts, squares = fluid.species_counts.astype(float), np.zeros(len(r))
-        for a, b in self._pairs:
-            pairs = counts[a] * counts[b] / (1 + (a == b))
-            squares += pairs * (self.effective(a, b, r)[0] / temperature) ** 2
+        for (a, b), error in errors.items():
+            crowding = np.exp(-np.maximum(self.effective(a, b, r)[0], 0) / self.temperature)
+            squares += counts[a] * counts[b] / (1 + (a == b)) * crowding * (error / self.temperature) ** 2
         volume = min(fluid.cell.volume, 2 * fluid.sites * self.core_size.max() ** 3)  # A drop is dense too.
-        variances = 2 * np.cumsum(4 * math.pi * r**2 * squares) * (r[0] - r[1]) / volume
+        return 2 * np.cumsum(4 * math.pi * r**2 * squares) * (r[0] - r[1]) / volume
+
+    def harmless_guide(self, fluid: Fluid, temperature: float) -> float:
+        """Many tables end in a long stretch of next to nothing."""
+        r = np.linspace(self.tables.cutoff, min(self.core_size.max(), self.tables.cutoff), 200)
+        variances = self.work_variances(fluid, r, {pair: self.effective(*pair, r)[0] for pair in self._pairs})
         return float(r[variances <= _TOLERATED_VARIANCE].min(initial=r[0]) / r[0])
 
     def summary(self, model: Fluid, units: Units) -> Iterator[Row]:
