@@ -8,6 +8,7 @@ from hmc_cli.potentials.evaluator import Guide
 
 # A typical pair takes this many stages to cross the smoothed shell, if each stage feels it or only each step.
 _CROSSING, _SPLIT_CROSSING = 4.5, 13.0
+_NEAR = 1.75  # In the largest core size: beyond the first shell of neighbours.
 _WORTH_SPLITTING = 1.3  # The least cutoff, in near ranges.
 _FEWEST_PAIRS = 8.0  # Of a site. With fewer, little of the work is in pairs.
 
@@ -27,13 +28,9 @@ def guide_for(parameters: Parameters, time_step: float, fraction: float, lightes
     return Guide(cutoff, smoothing, near, 0.5 / splitting.kicks[0])
 
 
-def _first_shell(fluid: Fluid) -> float:
-    return float(max(term.near_range for term in fluid.terms) * fluid.core_sizes.max())
-
-
 def _near_range(fluid: Fluid, cutoff: float) -> float:
     """Zero unless it pays to leave the distant pairs out of the stages within a step."""
-    near = _first_shell(fluid)
+    near = _NEAR * fluid.core_sizes.max()
     pairs = 2 / 3 * math.pi * cutoff**3 * fluid.sites / fluid.cell.volume
     pays = fluid.mostly_pairs and cutoff > _WORTH_SPLITTING * near and pairs > _FEWEST_PAIRS
     return float(near) if pays else 0.0
@@ -44,7 +41,7 @@ def shortest_guide(fluid: Fluid) -> float:
     if not fluid.mostly_pairs:
         return 1.0
     cutoff = (_FEWEST_PAIRS * fluid.cell.volume / (2 / 3 * math.pi * fluid.sites)) ** (1 / 3)
-    return min(1.0, max(cutoff, _first_shell(fluid)) / fluid.longest_cutoff)
+    return min(1.0, max(cutoff, _NEAR * fluid.core_sizes.max()) / fluid.longest_cutoff)
 
 
 def harmless_guide(fluid: Fluid, temperature: float) -> float:

@@ -40,9 +40,6 @@ class Term:
 
     cost: ClassVar[float] = 1.0  # Of its guide forces, roughly, where Lennard-Jones's are 1.
     pairwise: ClassVar[bool] = False  # Its evaluator can shorten and split forces by distance; see `Guide`.
-    near_range: ClassVar[float] = (
-        1.75  # Of split forces, in core sizes: beyond the first shell of neighbours.
-    )
     extrapolates: ClassVar[bool] = False  # A run may go beyond its tables; see `Evaluator.extrapolated`.
     takes_test_particles: ClassVar[bool] = False  # Its evaluator has `insertion_energy`.
     melting_heat: ClassVar[float] = 6.0  # A k T far above the melting line, in its energy scale.

@@ -144,8 +144,7 @@ def _read_setfl(listed: list[str], grids: _Grids, body: _Body) -> EamFile:
             f'its line of elements, "{" ".join(listed)[:80]}", must have their number and then as many '
             "different names; correct it"
         )
-    second = len(body.line_at(0)) + grids.densities + count * grids.distances
-    is_fs = count > 1 and not _is_element_line(body.line_at(second - (count - 1) * grids.distances))
+    is_fs = count > 1 and _has_several_densities(body, grids, count)
 
     def curve(name: str) -> Curve:
         return Curve(body.table(grids.distances, name), grids.distance_step)
@@ -172,6 +171,17 @@ def _read_setfl(listed: list[str], grids: _Grids, body: _Body) -> EamFile:
         grids.cutoff,
     )
     return EamFile("Finnis-Sinclair" if is_fs else "setfl", elements, tuple(masses), tables)
+
+
+def _has_several_densities(body: _Body, grids: _Grids, count: int) -> bool:
+    """Told by where the second element begins. A faulty file is taken for the kind that it is nearer to."""
+    after_one = len(body.line_at(0)) + grids.densities + grids.distances
+    if _is_element_line(body.line_at(after_one)):
+        return False
+    if _is_element_line(body.line_at(after_one + (count - 1) * grids.distances)):
+        return True
+    nearby = range(after_one - grids.distances // 2, after_one + grids.distances // 2)
+    return body.left > nearby.stop and not any(_is_element_line(body.line_at(place)) for place in nearby)
 
 
 def _grids(words: list[str], line: int) -> _Grids:

@@ -69,8 +69,8 @@ class Fitter:
         knots = next((each for each in choices if self._is_fine_enough(each)), self._knots(end, SEGMENTS[-1]))
         forces = [_fit(fit_force, _values(tables.pair, a, b), knots) for a, b in self._pairs]
         if near:
-            for (a, b), segments in zip(self._pairs, forces, strict=True):
-                within = _fit(fit_values, partial(self._near_force, a, b, near), knots)
+            for (fit,), segments in zip(self.near(near).pair_forces, forces, strict=True):
+                within = _fit(fit_values, partial(_up_to, near, fit), knots)
                 for whole, part in zip(segments, within, strict=True):
                     whole.coefficients[:] = boost * whole.coefficients - (boost - 1) * part.coefficients
         densities = [_values(tables.density, a, b) for a, b in self.densities]
@@ -101,6 +101,10 @@ class Fitter:
 
 def _values(function: Callable[[int, int, Floats], tuple[Floats, Floats]], a: int, b: int) -> Radial:
     return lambda r: function(a, b, r)[0]
+
+
+def _up_to(end: float, fit: Cubics, r: Floats) -> Floats:
+    return fit(r) * (r < end)
 
 
 def _fit(how: Callable[[Radial, float, float], Cubics], function: Radial, knots: Floats) -> Segments:

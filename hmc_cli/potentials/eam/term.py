@@ -19,6 +19,7 @@ from hmc_cli.schema.units import as_reported
 _SMOOTH = 1e-6  # In energy scales. No run could see a smaller jump at the cutoff.
 _SLOPE_SPREAD = 0.1  # About how much F' differs between atoms, over its size.
 _OUT_OF_REACH = 30.0  # In k T. Not one collision in a run gets so high.
+_PRESSED = 3.0  # In k T: how far up the wall a liquid presses its neighbours.
 _TOLERATED_VARIANCE = 0.01  # Of W, from a shortened guide.
 
 
@@ -35,7 +36,6 @@ class EmbeddedAtom(Term):
 
     cost: ClassVar[float] = 2.5
     pairwise: ClassVar[bool] = True
-    near_range: ClassVar[float] = 1.55
     takes_test_particles: ClassVar[bool] = True
     extrapolates: ClassVar[bool] = True
     melting_heat: ClassVar[float] = 2.0
@@ -84,7 +84,7 @@ class EmbeddedAtom(Term):
         """
         counts, squares = fluid.species_counts.astype(float), np.zeros(len(r))
         for (a, b), error in errors.items():
-            crowding = np.exp(-np.maximum(self.effective(a, b, r)[0], 0) / self.temperature)
+            crowding = np.exp(np.minimum(_PRESSED - self.effective(a, b, r)[0] / self.temperature, 0))
             squares += counts[a] * counts[b] / (1 + (a == b)) * crowding * (error / self.temperature) ** 2
         volume = min(fluid.cell.volume, 2 * fluid.sites * self.core_size.max() ** 3)  # A drop is dense too.
         return 2 * np.cumsum(4 * math.pi * r**2 * squares) * (r[0] - r[1]) / volume
