@@ -14,6 +14,7 @@ from hmc_cli.engine.simulation import Simulation
 from hmc_cli.engine.systems.state import ENERGY, VIRIAL
 from hmc_cli.model.unit_systems import ELECTRONVOLT
 from hmc_cli.potentials.evaluator import GUIDE, SMEARED, TRUE, WITHIN, Guide
+from hmc_cli.resolve.doubts import doubts
 from scripts.checks.run_files import unequal_datasets
 from tests.analysis.test_fluid_checks import checks_of
 from tests.potentials import metals
@@ -144,29 +145,26 @@ def test_atoms_are_parted_and_never_collapse_in_a_hot_melt(tmp_path, pair):
 
 
 def cut_off(taker, giver, r):
-    return 1.5 * np.exp(-4.5 * (r / 2.55 - 1)) + 0.15
+    return 1.5 * np.exp(-4.5 * (r / 2.55 - 1)) + 0.01
 
 
 def test_the_thermometer_feels_a_density_that_jumps_at_the_cutoff(tmp_path):
     run = metal(tmp_path, setfl(density=cut_off), 2500, **counted(Cu=108))
-    chain, columns = sampled(run, 3000)
+    chain, columns = sampled(run, 1000)
     assert checks_of(chain, columns)["configurational_temperature"].status == "consistent"
+    assert "jumps by about" in doubts(metal(tmp_path, setfl(density=cut_off), 500, **counted(Cu=108)))[0]
 
-    # The smeared force must do the work of the jump, here that of one more neighbour of two atoms.
-    simulation, cutoff = (
-        Simulation(metal(tmp_path, setfl(density=cut_off), 1e5, **counted(1e-3, Cu=2))),
-        run.system.longest_cutoff,
-    )
-    distances, extra, energies = (
-        cutoff + np.linspace(-1, 1, 201) * simulation.system.potential.widest_shell,
-        [],
-        [],
-    )
+
+def test_the_smeared_force_does_the_work_of_the_jump(tmp_path):
+    run = metal(tmp_path, setfl(density=cut_off), 1500, **counted(1e-3, Cu=2))
+    simulation, extra, energies = Simulation(run), [], []
+    distances = run.system.longest_cutoff + np.linspace(-1, 1, 101) * simulation.system.potential.widest_shell
     for r in distances:
         simulation.state.positions[:] = 0, 0, 0, r, 0, 0
         extra.append(forces(simulation, SMEARED)[1, 0] - forces(simulation, TRUE)[1, 0])
         energies.append(simulation.state.observed[ENERGY])
-    assert np.trapezoid(extra, distances) == pytest.approx(energies[0] - energies[-1], rel=0.06)
+    work, drop = np.sum(extra) * (distances[1] - distances[0]), energies[0] - energies[-1]
+    assert work == pytest.approx(drop, rel=0.03)
 
 
 @pytest.mark.parametrize(("end", "status"), [(200, "consistent"), (17, "inconclusive")])

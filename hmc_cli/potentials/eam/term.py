@@ -17,6 +17,7 @@ from hmc_cli.potentials.eam.tables import Tables
 from hmc_cli.schema.units import as_reported
 
 _SMOOTH = 1e-6  # In energy scales. No run could see a smaller jump at the cutoff.
+_NOTICEABLE_JUMP = 0.01  # In k T.
 _SLOPE_SPREAD = 0.1  # About how much F' differs between atoms, over its size.
 _OUT_OF_REACH = 30.0  # In k T. Not one collision in a run gets so high.
 _PRESSED = 3.0  # In k T: how far up the wall a liquid presses its neighbours.
@@ -111,6 +112,12 @@ class EmbeddedAtom(Term):
                     f"than {height}, or {barrier / self.temperature:.3g} kT, so a hard core of {core} keeps "
                     "it from collapsing; the model may not be meant for this temperature"
                 )
+        if (jump := np.abs(self.at_cutoff()[0]).max()) > _NOTICEABLE_JUMP * self.temperature:
+            yield (
+                f"system.file: the energy of a pair jumps by about {as_reported(jump, 'energy', units)} at "
+                "the cutoff, so many moves will be rejected and the virial pressure misses an impulse; to "
+                "avoid both, use tables that fade to zero"
+            )
 
     def footprint(self, threads: int) -> Footprint:
         count, points = len(self.tables.elements), len(self.tables.pairs[0][0].values)
