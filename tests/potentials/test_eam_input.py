@@ -224,6 +224,28 @@ def test_a_wall_that_ends_gets_a_hard_core_and_a_warning_if_it_is_within_reach(t
     assert re.search(r"Cu-Cu rises no higher than .* eV, .* a hard core of 1\.\d+ A", *doubts(hot))
 
 
+@pytest.mark.parametrize(("depth", "walled_off"), [(40, False), (90, True)])
+def test_a_dip_in_the_wall_is_walled_off_only_if_it_is_deep(depth, walled_off):
+    def dipping(a, b, r):
+        return metals.repulsion(a, b, r) - depth * np.exp(-(((r - 1.2) / 0.1) ** 2))
+
+    assert (walls_of(read_eam(setfl(pair=dipping)).tables).hard_core[0, 0] > 1.2) == walled_off
+
+
+def test_even_a_low_wall_gets_a_hard_core(tmp_path):
+    def low(a, b, r):
+        return metals.repulsion(a, b, r) * np.tanh(4 * (r - 1.8))
+
+    run = metal(tmp_path, setfl(pair=low), **counted(Cu=108))
+    assert re.search(r"no higher than 0\.\d+ eV.* a hard core of (1\.9|2\.)\d+ A", *doubts(run))
+
+
+@pytest.mark.parametrize("depth", [0, 1])
+def test_a_model_without_repulsion_is_refused(tmp_path, refusal, depth):
+    text = setfl(pair=lambda a, b, r: -depth * metals.fade(r), density=lambda a, b, r: 0 * r)
+    assert "nothing keeps Cu and Cu apart" in refusal(metal, tmp_path, text, **counted(Cu=108))
+
+
 def test_the_scales_do_not_depend_on_the_gauge():
     def shifted(a, b, r):
         return metals.repulsion(a, b, r) - 2 * 0.3 * metals.density(a, b, r)

@@ -23,8 +23,9 @@ _LATTICE_BUMP = (
 )
 _BUMP = 5.0  # In energy scales, the same for a pair.
 _UNREACHED = 30.0  # In energy scales: about 40 k T at the melting point.
+_BOTTOMLESS, _FAINTEST = 30.0, 0.01  # In eV. No bond is so deep, and no wall so low.
 _SWELLING = 1.3  # The most by which neighbours enlarge a core. More means that the crystal suits it badly.
-_TURN = 0.1  # A wall has turned over once it has lost this share of its height.
+_DEEPEST_BOND = 100.0  # In energy scales. Behind a barrier, two lone atoms may make a molecule, such as O2.
 _LEAST_CORE = 0.2  # In core sizes. Even a wall that rises all the way may be finite.
 
 
@@ -53,7 +54,7 @@ class Walls(NamedTuple):
     core_size: Floats  # Where the height is the energy scale, as at Lennard-Jones's sigma.
     closest: Floats  # No collision in a melt goes further.
     hard_core: Floats  # Where the wall ends, or turns over.
-    barrier: Floats  # The height there.
+    barrier: Floats  # The height there; zero if nothing repels.
 
     def scaled(self, length: float, energy: float) -> "Walls":
         return Walls(*map(np.multiply, self, (energy, length, length, length, energy)))
@@ -100,7 +101,10 @@ def effective_pair(tables: Tables, host: Floats, a: int, b: int, r: Floats) -> t
 
 
 def walls_of(tables: Tables) -> Walls:
-    """From tables in eV. A pair is looked at alone, and in the crystal of its more strongly bound element."""
+    """From tables in eV. A pair is looked at alone, and in the crystal of its more strongly bound element.
+
+    If neither makes a crystal, they are guests in that of the strongest of all.
+    """
     pure = np.eye(len(tables.elements))
     crystals = [relaxed_lattice(tables, shares) for shares in pure]
     hosts = [
@@ -110,28 +114,37 @@ def walls_of(tables: Tables) -> Walls:
     walls = Walls(*np.zeros((len(Walls._fields), *pure.shape)))
     r = np.linspace(1, 0, _POINTS, endpoint=False) * tables.cutoff
     for a, b in itertools.combinations_with_replacement(tables.elements, 2):
-        host, strength = (
-            hosts[a if strengths[a] >= strengths[b] else b],
-            math.sqrt(strengths[a] * strengths[b]),
-        )
-        curves = (effective_pair(tables, densities, a, b, r)[0] for densities in (host, 0 * host))
-        sizes, approaches, tops = zip(*(_wall(r, curve, strength) for curve in curves), strict=True)
-        hard_core, barrier = max(tops)
-        size, closest = max(min(sizes[0], _SWELLING * sizes[1]), hard_core), max(min(approaches), hard_core)
+        stronger = a if strengths[a] >= strengths[b] else b
+        host = hosts[stronger if strengths[stronger] > _WEAKEST else int(np.argmax(strengths))]
+        strength = math.sqrt(strengths[a] * strengths[b])
+        inside = _wall(r, effective_pair(tables, host, a, b, r)[0], strength, _BUMP)
+        alone = _wall(r, effective_pair(tables, 0 * host, a, b, r)[0], strength, _DEEPEST_BOND)
+        hard_core, barrier = max(inside.top, alone.top)
+        size = max(inside.size if a == b else min(inside.size, _SWELLING * alone.size), hard_core)
+        closest = max(min(inside.closest, alone.closest), hard_core)
         for matrix, value in zip(walls, (strength, size, closest, hard_core, barrier), strict=True):
             matrix[a, b] = matrix[b, a] = value
     return walls
 
 
-def _wall(r: Floats, energies: Floats, strength: float) -> tuple[float, float, tuple[float, float]]:
-    """The core size, the closest approach, and the hard core with its barrier. `r` runs inwards."""
-    bottom = _bottom(energies, least_rise=_BUMP * strength)
-    r, heights = r[bottom:], (energies[bottom:] - energies[bottom]) / strength
-    tallest = np.maximum.accumulate(heights)
-    top = int(np.argmax(heights[: _first((heights < (1 - _TURN) * tallest) & (tallest > _BUMP))]))
+class _Wall(NamedTuple):
+    size: float
+    closest: float
+    top: tuple[float, float]  # The hard core and its barrier.
+
+
+def _wall(r: Floats, energies: Floats, strength: float, abyss: float) -> _Wall:
+    """`r` runs inwards. A wall ends at its highest point before any fall to `abyss` below its well."""
+    energies = energies[: max(_first(energies < -_BOTTOMLESS), 1)]
+    rise = float(np.max(energies - np.minimum.accumulate(energies)))
+    if not rise > _FAINTEST:
+        return _Wall(r[len(r) // 2], r[-1], (r[-1], 0.0))
+    bottom = _bottom(energies, least_rise=min(_BUMP * strength, rise / 2))
+    r, heights = r[bottom : len(energies)], (energies[bottom:] - energies[bottom]) / strength
+    top = int(np.argmax(heights[: _first(heights < -abyss)]))
     size = r[min(_first(heights > 1), top)]
     top = min(top, _first(r < _LEAST_CORE * size))
-    return size, r[min(_first(heights > _UNREACHED), top)], (r[top], heights[top] * strength)
+    return _Wall(size, r[min(_first(heights > _UNREACHED), top)], (r[top], heights[top] * strength))
 
 
 def _bottom(energies: Floats, least_rise: float) -> int:

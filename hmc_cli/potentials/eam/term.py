@@ -51,8 +51,13 @@ class EmbeddedAtom(Term):
 
     def fitted_to(self, fluid: Fluid, temperature: float) -> Self:
         """An element of the file that the fluid lacks must not set the time step."""
-        require_tabulated(self.tables, fluid)
         present = fluid.species_counts > 0
+        for a, b in np.argwhere(np.outer(present, present) & (self.walls.barrier == 0)):
+            raise ValueError(
+                f"system.file: nothing keeps {fluid.species[a]} and {fluid.species[b]} apart at any "
+                "distance; use a file that is complete without another potential"
+            )
+        require_tabulated(self.tables, fluid)
         walls = self.walls._replace(energy_scale=self.energy_scale * np.outer(present, present))
         return replace(self, walls=walls, host=host_densities(self.tables, fluid), temperature=temperature)
 
