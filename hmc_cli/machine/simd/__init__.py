@@ -48,7 +48,7 @@ from hmc_cli.machine.simd.memory import (
     tile_columns,
     tile_rows,
 )
-from hmc_cli.machine.simd.packing import SET_BITS, store_set_bits
+from hmc_cli.machine.simd.packing import SET_BITS, store_set_bits, store_where
 from hmc_cli.machine.simd.reductions import (
     add_products,
     add_row_sums,
@@ -108,6 +108,7 @@ __all__ = [
     "store",
     "store_run",
     "store_set_bits",
+    "store_where",
     "tile_columns",
     "tile_rows",
     "to_float",

@@ -29,7 +29,7 @@ from hmc_cli.potentials.evaluator import (
     Totals,
 )
 from hmc_cli.potentials.pair import forces, splitting
-from hmc_cli.potentials.pair.energy import sum_pairs
+from hmc_cli.potentials.pair.energy import Batches, sum_forces, sum_pairs
 from hmc_cli.potentials.pair.fits import Ramp, curve, fit_guide
 from hmc_cli.potentials.pair.forces import CubicLaw, Variant, accumulate_forces
 from hmc_cli.potentials.pair.term import Interaction, PairPotential, pair_numbers
@@ -63,6 +63,7 @@ class PairEvaluator(Evaluator):
     search: Search
     exact_sites: ExactSites
     tile_forces: TileForces
+    batches: Batches
     subtotals: Subtotals
     exact: SplineTables
     smeared: SplineTables
@@ -96,16 +97,13 @@ class PairEvaluator(Evaluator):
             ramped = self.law.put_on_grid(table, self.weights[kind], step)
             variant = Variant(is_oblong(sites.box), len(table), search.bonded, ramped, self.split)
             search.team.share_out(task(accumulate_forces, search, variant, self.law, tiles, self.subtotals))
-            factor = 1.0
+            self.last_guide_error, factor = self.subtotals.added_up().energy, 1.0
         else:
-            self._sum(
-                sites,
-                self.guiding if kind == GUIDE else self.smeared if kind == SMEARED else self.exact,
-                True,
-            )
-            factor = GRID_POINTS
+            splines = self.guiding if kind == GUIDE else self.smeared if kind == SMEARED else self.exact
+            self.exact_sites.fill(sites.positions, sites.arms, sites.box)
+            search.team.share_out(task(sum_forces, self.exact_sites, splines, sites.box, tiles))
+            self.last_guide_error, factor = 0.0, GRID_POINTS
         tiles.add_to(sites.forces, factor)
-        self.last_guide_error = self.subtotals.added_up().energy
         return True
 
     @inlined
@@ -116,16 +114,12 @@ class PairEvaluator(Evaluator):
     def measure(self, sites: Sites) -> Totals:
         if not self.search.locate(sites.positions, sites.box, self.cutoff, sites.probing):
             return BLOWN_UP
-        self._sum(sites, self.exact, False)
+        self.exact_sites.fill(sites.positions, sites.arms, sites.box)
+        work = self.exact, sites.box, self.batches, self.subtotals
+        self.search.team.share_out(task(sum_pairs, self.exact_sites, *work))
         pairs = self.subtotals.added_up()
         self.pair_energy, self.tail_energy = pairs.energy, self.tail / cell.volume(sites.box)
         return Totals(pairs.energy + self.tail_energy, pairs.virial, pairs.laplacian)
-
-    @kernel
-    def _sum(self, sites: Sites, splines: SplineTables, pushing: bool) -> None:
-        self.exact_sites.fill(sites.positions, sites.arms, sites.box)
-        work = splines, sites.box, pushing, self.tile_forces, self.subtotals
-        self.search.team.share_out(task(sum_pairs, self.exact_sites, *work))
 
     def prepare_insertions(self, box: Array) -> float:
         return self.cutoff
@@ -246,6 +240,7 @@ def build(term: PairPotential, fluid: Fluid, team: Team) -> PairEvaluator:
         search=search,
         exact_sites=ExactSites.of(search, bool(fluid.molecules)),
         tile_forces=TileForces.of(search),
+        batches=Batches.of(team.shares, len(kept) > 1),
         subtotals=Subtotals.of(team.shares),
         exact=exact,
         smeared=exact,
