@@ -9,6 +9,7 @@ from hmc_cli.potentials.pair.profile import Profile
 
 _WALL = 4.0  # In k T. A lower shoulder is not the core.
 _DEEPEST = 3000.0  # In k T: the most that crowding can press a core in.
+_KINK = 16.0  # A step F in the force limits the time step as a curvature of so many F^2 / k T does.
 _SOFTEST, _HARDEST = 0.25, 100.0
 
 
@@ -58,8 +59,13 @@ def hardness(profile: Profile, like: Likeness) -> float:
     diameter = like.sigma * _lennard_jones_reaches(kt / like.epsilon)
     curvature = np.gradient(np.gradient(values, r), r)
     met = (values < max(np.interp(diameter, r, values), 0) + 2 * kt) & (r > diameter / 4)
+    kinks = [0.0]
+    for place in profile.breaks:
+        far_in, inner, outer, far_out = profile(place * (1 + np.array([-1e-6, -1e-11, 1e-11, 1e-6])))
+        if met[np.abs(r - place).argmin()]:
+            kinks.append(_KINK * ((far_out - outer - inner + far_in) / (1e-6 * place)) ** 2 / kt)
     for place in profile.breaks:
         met &= np.abs(r - place) > 1e-3 * profile.cutoff
     x = _lennard_jones_reaches(3 * kt / like.epsilon)
     theirs = like.epsilon / like.sigma**2 * (624 * x**-14 - 168 * x**-8)
-    return float(np.clip(math.sqrt(curvature[met].max(initial=0.0) / theirs), _SOFTEST, _HARDEST))
+    return float(np.clip(math.sqrt(curvature[met].max(initial=max(kinks)) / theirs), _SOFTEST, _HARDEST))
