@@ -10,7 +10,7 @@ from hmc_cli.potentials.pair.profile import Profile
 _WALL = 4.0  # In k T. A lower shoulder is not the core.
 _DEEPEST = 3000.0  # In k T: the most that crowding can press a core in.
 _KINK = 16.0  # A step F in the force limits the time step as a curvature of so many F^2 / k T does.
-_SOFTEST, _HARDEST = 0.25, 100.0
+_SOFTEST, _HARDEST = 0.7, 100.0  # A soft core has many neighbours, which stiffen it together.
 
 
 class Likeness(NamedTuple):
@@ -59,6 +59,9 @@ def hardness(profile: Profile, like: Likeness) -> float:
     diameter = like.sigma * _lennard_jones_reaches(kt / like.epsilon)
     curvature = np.gradient(np.gradient(values, r), r)
     met = (values < max(np.interp(diameter, r, values), 0) + 2 * kt) & (r > diameter / 4)
+    if profile.charges < 0:  # They pull the pair far up its core.
+        totals = profile.with_charges(r)
+        met |= (totals < totals.min() + 3 * kt) & (r > diameter / 4)
     kinks = [0.0]
     for place in profile.breaks:
         far_in, inner, outer, far_out = profile(place * (1 + np.array([-1e-6, -1e-11, 1e-11, 1e-6])))

@@ -2,8 +2,10 @@
 
 import hashlib
 import re
+import unicodedata
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import dropwhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,7 +83,7 @@ class _Line(NamedTuple):
 
 def read_table(text: str, keyword: str | None) -> Tabulated:
     """Raises ValueError with a sentence for the user."""
-    raw = plain_numbers(text).split("\n")
+    raw = plain_numbers(unicodedata.normalize("NFKC", text)).split("\n")
     lines = [_Line(number, words) for number, line in enumerate(raw, 1) if (words := _words(line))]
     heads = [k for k, line in enumerate(lines) if k and _is_header(line)]
     if heads:
@@ -92,7 +94,7 @@ def read_table(text: str, keyword: str | None) -> Tabulated:
     elif keyword:
         raise ValueError(f'it is not a LAMMPS table, and so has no section "{keyword}"; give its name alone')
     else:
-        rows = lines[next((k for k, line in enumerate(lines) if _is_number(line.words[0])), len(lines)) :]
+        rows = _plain_rows(lines)
         columns = _plain_columns(rows)
     if rows[-1].number == len(raw):
         _require_whole_last_number(rows)
@@ -172,6 +174,14 @@ def _lammps_columns(header: _Line, rows: list[_Line]) -> Floats:
                 )
             columns[0] = even
     return columns
+
+
+def _plain_rows(lines: list[_Line]) -> list[_Line]:
+    """Without the lines above that are mostly words, and without a last column of words, as VOTCA writes."""
+    rows = list(dropwhile(lambda line: 2 * sum(map(_is_number, line.words)) < len(line.words), lines))
+    if rows and len(rows[0].words) > 2 and not _is_number(rows[0].words[-1]):
+        return [row._replace(words=row.words[: len(rows[0].words) - 1]) for row in rows]
+    return rows
 
 
 def _plain_columns(rows: list[_Line]) -> Floats:

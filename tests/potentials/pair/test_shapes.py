@@ -70,6 +70,14 @@ def test_a_bounded_potential_has_no_core(resolved_pair, formula):
     assert run.system.terms[0].interactions[0].profile.core == 0 and doubts(run) == []
 
 
+def test_unlike_charges_and_kinks_harden_a_core(resolved_pair):
+    plain, charged, kinked = (
+        resolved_pair(**{"formula": "r^-12"} | system).system.terms[0].hardness.max()
+        for system in ({}, {"species": IONS}, {"formula": "r^-12 + 30 * max(1.2 - r, 0)"})
+    )
+    assert charged > 1.2 * plain and kinked > 2 * plain
+
+
 def test_a_jump_is_warned_of_and_a_kink_is_not(resolved_pair):
     assert "jumps by -0.5 kT at r = 1.5" in doubts(resolved_pair(formula="r^-12 + step(1.5 - r)/2"))[0]
     assert doubts(resolved_pair(formula="r^-12 + max(1.5 - r, 0)")) == []
