@@ -39,7 +39,7 @@ class Reference:
 
 def nist_reference(info: RunInfo) -> Reference | None:
     """The row for this run's state point and truncation, if there is one."""
-    if not info.pure_fluid or info.volume is None or info.pressure is not None or info.windows:
+    if not info.pure_fluid or info.volume is None or info.pressure is not None or info.biased:
         return None
     sigma, epsilon, cutoff = (info.pure_fluid[name] for name in ("sigma", "epsilon", "cutoff"))
     if info.truncation != "tail-corrected" or epsilon <= 0:

@@ -50,7 +50,7 @@ class Result:
     @property
     def biased(self) -> bool:
         """Whether the averages are those of a biased ensemble."""
-        return bool(self.info and self.info.windows)
+        return bool(self.info and self.info.biased)
 
     @property
     def r_hat(self) -> float:
@@ -103,7 +103,7 @@ def summarize_run(
 ) -> Result:
     """`histograms` are summed over the sources, which are replicas of one state point."""
     counted = accumulate(sources, info.temperature, info.pressure)
-    counted.biased = tuple(info.windows)
+    counted.biased = info.biased
     return Result(
         files=tuple(files),
         label=info.label,

@@ -58,7 +58,7 @@ def profile(
         raise InputError("--along: name one order parameter, or two different ones")
     opened = _opened(paths)
     info, names = opened[0].info, order_names(opened[0], typed)
-    warnings = require_one_system(opened, [*names, *(name for run in opened for name in run.info.windows)])
+    warnings = require_one_system(opened, [*names, *(name for run in opened for name in run.info.biased)])
     stored = without_repeats(opened)
     warnings += [
         f"{run.path} is left out: it repeats another file's chain" for run in opened if run not in stored

@@ -97,6 +97,11 @@ def in_units_of(run: StoredRun, info: RunInfo) -> StoredRun:
     def ratio(dimension: Dimension) -> float:
         return own.units.reported(dimension)[0] / info.units.reported(dimension)[0]
 
+    factors = {name: ratio(DIMENSIONS.get(own.order[name], "none")) for name in own.biased}
+
+    def scaled(biases: dict[str, dict[str, float]]) -> dict[str, dict[str, float]]:
+        return {name: {key: x * factors[name] for key, x in bias.items()} for name, bias in biases.items()}
+
     restated = replace(
         own,
         unit_length=info.unit_length,
@@ -104,14 +109,10 @@ def in_units_of(run: StoredRun, info: RunInfo) -> StoredRun:
         unit_mass=info.unit_mass,
         temperature=own.temperature * ratio("temperature"),
         pressure=own.pressure and own.pressure * ratio("pressure"),
-        windows={
-            name: {
-                key: value * ratio(DIMENSIONS.get(own.order[name], "none")) for key, value in window.items()
-            }
-            for name, window in own.windows.items()
-        },
+        windows=scaled(own.windows),
+        ranges=scaled(own.ranges),
     )
-    return replace(run, info=restated)
+    return replace(run, info=restated, bias=run.bias and run.bias.scaled(factors))
 
 
 def _differences(

@@ -84,7 +84,5 @@ def source(run: StoredRun, discard: int, names: Iterable[str]) -> Source:
 
 def settling_point(runs: Iterable[StoredRun]) -> int | None:
     """Where the last of the runs has settled; None if one never does."""
-    chains = (
-        source(run, 0, [*SLOW_COLUMNS, *(f"order/{name}" for name in run.info.windows)]) for run in runs
-    )
+    chains = (source(run, 0, [*SLOW_COLUMNS, *(f"order/{name}" for name in run.info.biased)]) for run in runs)
     return common_settling_point(series for chain in chains for series in slow_quantities(chain))

@@ -6,12 +6,13 @@ import numpy as np
 
 from hmc_cli.chain.readings import readings_for
 from hmc_cli.chain.settings import Settings
-from hmc_cli.chain.stage import BoxOutOfBounds
+from hmc_cli.chain.stage import ChainFailure
 from hmc_cli.chain.steering import missed_windows
 from hmc_cli.chain.warmup import Warmup
 from hmc_cli.engine.moves import hybrid
 from hmc_cli.engine.simulation import Interrupted, Simulation, evaluations_in_a_move
 from hmc_cli.machine.jit import Array
+from hmc_cli.model.learned_bias import LearnedBias
 from hmc_cli.model.parameters import Dimension, Parameters
 from hmc_cli.model.records import order_layout, recorded_columns
 
@@ -28,6 +29,7 @@ _FAILURES = {
     "isotropic barostat",
     "box_too_large": "the sample has come apart, and with no positive pressure its box grows without end; "
     "raise ensemble.pressure, or lower ensemble.temperature",
+    "range_not_reached": "",  # The learning words it.
 }
 
 
@@ -45,7 +47,7 @@ class Chain:
         self.moves_done = 0
         self.acceptance = 0.0  # Of the latest moves.
         self._moves_counted = 0
-        self.failure: str | None = None  # Why the chain cannot go on; the moves so far are valid.
+        self._failure: str | None = None
         self._simulation = Simulation(parameters, threads, cpus)
         self._settings = Settings(self._simulation)
         self._warmup = Warmup(self._settings)
@@ -60,7 +62,25 @@ class Chain:
         for name, array in self._readings.checkpoint().items():
             array[...] = checkpoint[name]
         self.moves_done = int(checkpoint["moves_done"][0])
-        self.failure = next((text for name, text in _FAILURES.items() if checkpoint[name][0]), None)
+        self._failure = next((name for name in _FAILURES if checkpoint[name][0]), None)
+
+    @property
+    def failure(self) -> str | None:
+        """Why the chain cannot go on; the moves so far are valid."""
+        if self._failure == "range_not_reached" and self._warmup.learning:
+            return self._warmup.learning.unreached()
+        return _FAILURES[self._failure] if self._failure else None
+
+    @property
+    def learning(self) -> str | None:
+        """How far the learning of a bias is, while it goes on."""
+        stage = self._warmup.learning
+        return stage.progress if stage and stage.moves and not stage.finished else None
+
+    @property
+    def learned_bias(self) -> LearnedBias | None:
+        """Once it is frozen."""
+        return self._simulation.learned_bias() if self.warmed_up else None
 
     @property
     def warmup_done(self) -> int:
@@ -91,8 +111,8 @@ class Chain:
             return
         try:
             self._note_acceptance(self._warmup.advance(moves))
-        except BoxOutOfBounds:
-            self._note_failure()
+        except ChainFailure as failure:
+            self._failure = str(failure)
         self._simulation.histograms[:] = 0
 
     def sample(self, moves: int) -> dict[str, Array]:
@@ -112,7 +132,7 @@ class Chain:
             orders = np.empty((wanted if layout else 0, len(simulation.state.order)))
             rows = simulation.advance(sampler, wanted, self.moves_done, orders)
             if len(rows) < wanted:
-                self._note_failure()
+                self._failure = simulation.box_failure()
             self.moves_done += len(rows)
             orders = orders[: len(rows)]
             found = {name: rows[name] for name in rows.dtype.names or ()}
@@ -155,7 +175,7 @@ class Chain:
             | self._warmup.checkpoint()
             | {name: array.copy() for name, array in self._readings.checkpoint().items()}
             | {"moves_done": np.array([self.moves_done])}
-            | {name: np.array([self.failure == text]) for name, text in _FAILURES.items()}
+            | {name: np.array([self._failure == name]) for name in _FAILURES}
         )
 
     def histograms(self) -> Array:
@@ -168,10 +188,6 @@ class Chain:
         """(sites, 3), unwrapped, or (particles, dimensions) in a well."""
         positions = self._simulation.system.site_positions(self._simulation.state)
         return positions.reshape(self.parameters.system.sites, -1)
-
-    def _note_failure(self) -> None:
-        grew = self._simulation.proposal.cell.volume > self._simulation.volume_move.largest_volume
-        self.failure = _FAILURES["box_too_large" if grew else "box_too_small"]
 
     def _note_acceptance(self, accepted: Array) -> None:
         if len(accepted):

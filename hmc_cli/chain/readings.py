@@ -22,11 +22,11 @@ class Readings:
 
     def columns(self, rows: Array, orders: Array, done: int, every: int) -> dict[str, Array]:
         """More columns for the rows that end with move `done`."""
-        if not self._parameters.windows:
+        if not self._parameters.biased:
             return {}
         from hmc_cli.chain.bias_forces import in_a_well
 
-        return {"bias_gradient": in_a_well(self._simulation, orders, rows)}
+        return {"bias_gradient": in_a_well(self._simulation, self._simulation.learned_bias(), orders, rows)}
 
     def checkpoint(self) -> dict[str, Array]:
         """The arrays, not copies, that must be restored."""
@@ -39,7 +39,7 @@ class FluidReadings(Readings):
         fluid, measure = self._parameters.system, self._parameters.measure
         assert fluid.periodic
         self._bias_forces = self._pairs = self._insertions = None
-        if self._parameters.windows:
+        if self._parameters.biased:
             from hmc_cli.chain.bias_forces import BiasForces
 
             self._bias_forces = BiasForces(simulation)

@@ -91,7 +91,7 @@ class Settings(Stored):
         if not system.periodic:
             return _WELL_PHASE
         phase = _ISOKINETIC_PHASE if self.splitting.isokinetic else _FLUID_PHASE
-        if self.corrections and parameters.momenta.persistence and not parameters.windows:
+        if self.corrections and parameters.momenta.persistence and not parameters.biased:
             phase = _PERSISTENT_PHASE
         # In a network or a slow liquid, U follows the structure and not the vibrations. A long trajectory
         # lets that change, but leaves fewer volume moves.

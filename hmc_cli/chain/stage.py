@@ -6,11 +6,12 @@ from collections.abc import Mapping
 from hmc_cli.chain.settings import Settings
 from hmc_cli.chain.stored import Stored
 from hmc_cli.engine.moves.move import Sampler
+from hmc_cli.engine.simulation import UNRECORDED
 from hmc_cli.machine.jit import Array
 
 
-class BoxOutOfBounds(Exception):
-    """A volume move would have taken the box beyond its limits."""
+class ChainFailure(Exception):
+    """The chain cannot go on. Its argument names the reason."""
 
 
 class Stage(Stored):
@@ -37,10 +38,10 @@ class Stage(Stored):
         self.moves = min(moves, self.length)
         self.restore(checkpoint)
 
-    def run(self, sampler: Sampler, moves: int = 1, first_move: int = 0) -> Array:
-        rows = self.simulation.advance(sampler, moves, first_move)
+    def run(self, sampler: Sampler, moves: int = 1, first_move: int = 0, orders: Array = UNRECORDED) -> Array:
+        rows = self.simulation.advance(sampler, moves, first_move, orders)
         if len(rows) < moves:
-            raise BoxOutOfBounds
+            raise ChainFailure(self.simulation.box_failure())
         return rows
 
 

@@ -50,18 +50,22 @@ class Steer(Stage):
     def _adapt_trajectory(self, row: Array) -> None:
         """Its duration goes by what the bias alone would accept, and its step by what the rest would."""
         settings, gain = self.settings, max(falling_gain(self.moves), _LEAST_GAIN)
-        change = gain * (acceptance_estimate(float(row["delta_bias"])) - _BEST_ACCEPTANCE)
-        stretch = settings.bias_stretch * math.exp(change)
-        settings.bias_stretch = float(np.clip(stretch, *_stretch_limits(self.parameters)))
+        adapt_stretch(settings, row, gain)
         change = gain * (acceptance_estimate(float(row["exponent"] - row["delta_bias"])) - _SAFE_ACCEPTANCE)
         self.step_fraction = float(np.clip(self.step_fraction * math.exp(change / 2), _SHORTEST_STEP, 1))
         settings.guess_trajectory(self.step_fraction)
 
 
+def adapt_stretch(settings: Settings, row: Array, gain: float) -> None:
+    change = gain * (acceptance_estimate(float(row["delta_bias"])) - _BEST_ACCEPTANCE)
+    stretch = settings.bias_stretch * math.exp(change)
+    settings.bias_stretch = float(np.clip(stretch, *_stretch_limits(settings.parameters)))
+
+
 def _stretch_limits(parameters: Parameters) -> tuple[float, float]:
     if not parameters.system.periodic:
         return _USUAL_STRETCHES
-    limits = [_STRETCHES.get(each.kind, _USUAL_STRETCHES) for each in parameters.order if each.window]
+    limits = [_STRETCHES.get(each.kind, _USUAL_STRETCHES) for each in parameters.biased]
     return min(least for least, _ in limits), max(greatest for _, greatest in limits)
 
 

@@ -13,6 +13,7 @@ from hmc_cli.chain.corrections import FEWEST_MOVES, latest_weight
 from hmc_cli.chain.guides import harmless_guide, shortest_guide
 from hmc_cli.chain.settings import Settings
 from hmc_cli.chain.stage import Stage, acceptance_estimate
+from hmc_cli.engine.moves.move import Sampler
 from hmc_cli.engine.systems.state import State, unwrapped_centres
 from hmc_cli.machine.jit import Array
 from hmc_cli.model.crystallinity import is_crystal
@@ -71,6 +72,19 @@ class Tune(Stage):
             self._adapt_trajectory(rows[0], self.moves + 1)
         return rows
 
+    def follow(self, sampler: Sampler, row: Array, moves: int) -> None:
+        """Go on tuning the steps for a later stage, as at move number `moves`."""
+        settings = self.settings
+        if settings.corrections:
+            settings.corrections.learn(sampler, row)
+        settings.adapt_barostat(row, moves)
+        if settings.left_to_tune:
+            settings.likely_step = settings.likely_step or settings.time_step / settings.splitting.stages
+            self._adapt_step(
+                acceptance_estimate(self._integration_error(row)), self._wanted_acceptance(), moves
+            )
+            self._fill_duration(last=False)
+
     def _begin(self) -> None:
         """At the first move, or amid the stage for a checkpoint from a release that tuned by trials."""
         settings = self.settings
@@ -86,7 +100,7 @@ class Tune(Stage):
             whole_rule = acceptance_estimate(float(row["exponent"] - row["delta_bias"]))
             shortening = settings.shortening * _factor(whole_rule - _LEAST_ACCEPTANCE, moves)
             settings.shortening = min(shortening, 1.0)
-        elif moves == half and not self.parameters.windows:
+        elif moves == half and not self.parameters.biased:
             self._stretch_for_diffusion()
 
         found, wanted = acceptance_estimate(self._integration_error(row)), self._wanted_acceptance()

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from hmc_cli.chain.dynamics import Dynamics, Melt, Settle
+from hmc_cli.chain.learning import Learn
 from hmc_cli.chain.relaxation import relax
 from hmc_cli.chain.settings import Settings
 from hmc_cli.chain.stage import Stage
@@ -30,14 +31,16 @@ def stages_for(settings: Settings, dynamics: Dynamics) -> list[Stage]:
     tuning -= tuning % _TUNING_UNIT
     if not (settings.left_to_tune or settings.corrections or parameters.pressure is not None):
         tuning = 0
-    return [
+    tuner = Tune(settings, tuning, earlier_moves=settling + steering)
+    stages = [
         Relax(settings),
         Melt(settings, melting, dynamics),
         Settle(settings, settling, dynamics),
         Steer(settings, steering, earlier_moves=settling),
-        Tune(settings, tuning, earlier_moves=settling + steering),
+        tuner,
         Equilibrate(settings, total - melting - settling - steering - tuning),
     ]
+    return [*stages, Learn(settings, tuner)] if parameters.ranges else stages
 
 
 class Relax(Stage):
@@ -74,6 +77,7 @@ class Warmup:
     def __init__(self, settings: Settings) -> None:
         dynamics = Dynamics(settings.safe_step)
         self.stages = stages_for(settings, dynamics)
+        self.learning = next((stage for stage in self.stages if isinstance(stage, Learn)), None)
         self._shared: list[Stored] = [settings, dynamics]
         if settings.corrections:
             self._shared.append(settings.corrections)

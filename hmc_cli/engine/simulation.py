@@ -25,12 +25,13 @@ from hmc_cli.machine.callbacks import raise_what_was_raised
 from hmc_cli.machine.jit import Array
 from hmc_cli.machine.pacer import Pacer
 from hmc_cli.machine.team import Team
+from hmc_cli.model.learned_bias import LearnedBias
 from hmc_cli.model.parameters import Parameters
 from hmc_cli.model.records import HISTOGRAM_EDGES, MOTIONS
 from hmc_cli.potentials.evaluator import CORE, GUIDE
 
 _EVALUATIONS_OF_ENERGY = 2  # The float64 energy and the momenta cost as much as this many force evaluations.
-_UNRECORDED = np.empty((0, 0))
+UNRECORDED = np.empty((0, 0))
 _RUNAWAY = 1000.0  # Times the first volume: a sample that has come apart.
 
 
@@ -74,6 +75,7 @@ class Simulation:
         self.instruments = instruments_for(parameters)
         self._halt = np.zeros(1, np.int64)
         self.order = OrderReader.of(parameters, self.system, self.state, self._halt)
+        self.bias = bias_of(self.order, parameters)
         self.proposal = self.state.copy()
         self.volume_move = _volume_move(parameters)  # It does nothing until it is given a step.
         self.schedule = in_turn(HybridMove(self.histograms), self.volume_move)
@@ -101,7 +103,7 @@ class Simulation:
             Acceptance(
                 RULES.index(parameters.rule), 1 / float(parameters.temperature), parameters.jacobian, 0.0
             ),
-            bias_of(self.order, parameters.order),
+            self.bias,
         )
 
     def set_inertia(self, inertia: Array) -> None:
@@ -147,13 +149,11 @@ class Simulation:
         assert isinstance(self.system, PeriodicSystem)
         state.observed[:], self.system.probing = np.nan, True
         self._sample(
-            self.sampler(0.0, 0)._replace(first_forces=CORE), state, np.zeros(0, loop.ROW), _UNRECORDED, 0
+            self.sampler(0.0, 0)._replace(first_forces=CORE), state, np.zeros(0, loop.ROW), UNRECORDED, 0
         )
         self.system.probing = False
 
-    def advance(
-        self, sampler: Sampler, moves: int, first_move: int = 0, orders: Array = _UNRECORDED
-    ) -> Array:
+    def advance(self, sampler: Sampler, moves: int, first_move: int = 0, orders: Array = UNRECORDED) -> Array:
         """Make and record `moves` moves; fewer if the box would leave its limits.
 
         Each move's `State.order` goes to a row of `orders`, if that has any.
@@ -197,6 +197,24 @@ class Simulation:
         temperature = max(self.parameters.temperature, self.parameters.momenta.temperature)
         fastest = math.sqrt(temperature / self.lightest_mass * (2 * math.log(model.particles) + 6))
         return fastest * integrator.time_step / len(integrator.drifts)
+
+    def learned_bias(self) -> LearnedBias | None:
+        """A copy of the table as it stands."""
+        table, ranges = self.bias.table, self.parameters.ranges
+        if not ranges:
+            return None
+        knots, outside = (
+            dict(zip(ranges, each.copy(), strict=True)) for each in (table.knots, table.most_outside)
+        )
+        values = table.values.reshape(table.values.shape[: len(ranges)]).copy()
+        return LearnedBias(
+            ranges, knots, values, {name: most for name, most in outside.items() if most < np.inf}
+        )
+
+    def box_failure(self) -> str:
+        """Which limit the box would have left, after `advance` has stopped short."""
+        grew = self.proposal.cell.volume > self.volume_move.largest_volume
+        return "box_too_large" if grew else "box_too_small"
 
     def halt(self) -> None:
         """Make `advance` raise `Interrupted`; safe from another thread."""

@@ -23,6 +23,7 @@ _COMPILED_SOURCES = (
     "potentials/**/*.py",
     "engine/**/*.py",
     "model/records.py",
+    "model/learned_bias.py",
 )
 
 
@@ -44,13 +45,19 @@ def compiled(function: Function) -> Function:
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        # Asking numba for the whole types would take longer than many of these functions do.
-        kinds = tuple(getattr(each, "_numba_type_", None) or getattr(each, "ndim", 0) for each in arguments)
+        kinds = tuple(map(_kind, arguments))
         if kinds not in codes:
             codes[kinds] = entry_point(function, *arguments)
         return codes[kinds](*arguments)
 
     return cast(Function, call)
+
+
+def _kind(argument: Any) -> object:
+    """Asking numba for the whole type would take longer than many entry points do."""
+    if isinstance(argument, tuple):
+        return tuple(map(_kind, argument))
+    return getattr(argument, "_numba_type_", None) or getattr(argument, "ndim", 0)
 
 
 def _on_a_roomy_stack(function: Function) -> Function:

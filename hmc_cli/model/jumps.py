@@ -63,7 +63,7 @@ def shells_at(
 def strain_for(parameters: Parameters) -> float:
     """The displacement of a finite difference. A bias may be as stiff as the whole sample."""
     particles = parameters.system.particles
-    return min(_STRAIN, 0.25 / particles if parameters.windows else _STRAIN_OF_ONE / math.sqrt(particles))
+    return min(_STRAIN, 0.25 / particles if parameters.biased else _STRAIN_OF_ONE / math.sqrt(particles))
 
 
 def single_crossings(fluid: Fluid, parameters: Parameters) -> tuple[float, float]:
@@ -75,7 +75,7 @@ def single_crossings(fluid: Fluid, parameters: Parameters) -> tuple[float, float
     for shells in cutoff_shells(fluid, parameters.temperature).values():
         field = max(field, float(np.max(np.abs(shells.work) / shells.width * _FIELD * fluid.pair_cores)))
         pressure = max(pressure, float(np.abs(shells.work).max()) / (2 * strain))
-    if any(each.window and each.kind in ("largest-cluster", "python") for each in parameters.order):
+    if any(each.kind in ("largest-cluster", "python") for each in parameters.biased):
         step = parameters.temperature / strain  # Of a bias that jumps by many kT.
         field, pressure = max(field, step), max(pressure, step)
     return field, pressure

@@ -1,11 +1,12 @@
 """What a run is asked to follow, bias and measure, in reduced units."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from hmc_cli.model.geometry import Floats
+from hmc_cli.model.stored_keys import added_later
 from hmc_cli.user_code import Code
 
 OrderKind = Literal["density", "energy", "position", "steinhardt", "largest-cluster", "python"]
@@ -31,6 +32,13 @@ class Window:
         return 0.5 * np.square((x - self.centre) / self.width)
 
 
+class Range(NamedTuple):
+    """The run learns a bias under which it walks all of this."""
+
+    low: float
+    high: float
+
+
 @dataclass(frozen=True)
 class OrderParameter:
     """Each kind uses only some of the fields."""
@@ -47,6 +55,7 @@ class OrderParameter:
     criterion: Criterion = "solid-bonds"
     function: str = ""  # As in the spec: "file.py:name".
     code: Code | None = None  # That file and its helpers.
+    range: Range | None = added_later(None)
 
     @property
     def dimension(self) -> Literal["none", "density", "energy", "length"]:

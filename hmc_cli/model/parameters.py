@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hmc_cli.model.cell import Cell
 from hmc_cli.model.geometry import Floats, Shape, centres_and_arms, effective_masses, principal_shape
-from hmc_cli.model.order import Measure, OrderParameter, Window
+from hmc_cli.model.order import Measure, OrderParameter, Range, Window
+from hmc_cli.model.stored_keys import added_later
 from hmc_cli.model.terms import PerPair, Term
 from hmc_cli.model.unit_systems import EnergyUnit, conversion
 
@@ -32,11 +33,6 @@ Dimension = Literal[
 AVOGADRO = 6.02214076e23
 BOLTZMANN = 1.380649e-23 * AVOGADRO / 1000  # kJ/(mol K)
 COULOMB = 138.93545764438  # e^2 / (4 pi epsilon_0), in kJ nm/mol
-
-
-def added_later(default: Any) -> Any:
-    """A field that stored runs may predate. At its default it leaves the key of their state point alone."""
-    return field(default=default, metadata={"added_later": True})
 
 
 def is_isokinetic(integrator: str) -> bool:
@@ -374,5 +370,13 @@ class Parameters:
 
     @property
     def windows(self) -> dict[str, Window]:
-        """Of the biased order parameters."""
         return {each.name: each.window for each in self.order if each.window}
+
+    @property
+    def ranges(self) -> dict[str, Range]:
+        return {each.name: each.range for each in self.order if each.range}
+
+    @property
+    def biased(self) -> tuple[OrderParameter, ...]:
+        """By a window, or over a range."""
+        return tuple(each for each in self.order if each.window or each.range)

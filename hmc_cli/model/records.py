@@ -99,7 +99,7 @@ def recorded_columns(parameters: Parameters) -> tuple[Column, ...]:
         "pressure": parameters.pressure is not None,
         "edges": parameters.barostat != "isotropic",
         "angles": parameters.barostat == "triclinic",
-        "bias": bool(parameters.windows),
+        "bias": bool(parameters.biased),
         "tables": any(term.extrapolates for term in system.terms),
     }
     columns = [

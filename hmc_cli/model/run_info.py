@@ -62,7 +62,8 @@ class RunInfo:
     composition: dict[str, int] = field(default_factory=dict)  # The number of each kind of particle.
     order: dict[str, str] = field(default_factory=dict)  # The kind of each order parameter.
     members: dict[str, int] = field(default_factory=dict)  # How many sites or centres each looks at.
-    windows: dict[str, dict[str, float]] = field(default_factory=dict)  # The centre and width of each bias.
+    windows: dict[str, dict[str, float]] = field(default_factory=dict)  # The centre and width of each.
+    ranges: dict[str, dict[str, float]] = field(default_factory=dict)  # The low and high end of each.
     insertions: int = 0  # Of each kind, at each measurement.
     code: dict[str, dict[str, str]] = field(
         default_factory=dict
@@ -76,14 +77,19 @@ class RunInfo:
         return Units(self.physical, self.unit_length, self.unit_energy, self.unit_mass, self.energy_unit)
 
     @property
+    def biased(self) -> tuple[str, ...]:
+        """The order parameters that have a window or a range."""
+        return *self.windows, *self.ranges
+
+    @property
     def biases_bulk(self) -> bool:
-        """Whether a window acts on the density or the energy."""
-        return any(self.order[name] in _BULK_KINDS for name in self.windows)
+        """Whether a bias acts on the density or the energy."""
+        return any(self.order[name] in _BULK_KINDS for name in self.biased)
 
     @property
     def biases_structure(self) -> bool:
         """Whether one acts on anything else."""
-        return any(self.order[name] not in _BULK_KINDS for name in self.windows)
+        return any(self.order[name] not in _BULK_KINDS for name in self.biased)
 
     def order_unit(self, name: str) -> tuple[float, str]:
         """As `Units.reported`, for an order parameter."""
@@ -128,6 +134,7 @@ def describe(
         order={each.name: each.kind for each in parameters.order},
         members={each.name: _members(system, each.species) for each in parameters.order},
         windows={name: asdict(window) for name, window in parameters.windows.items()},
+        ranges={name: ends._asdict() for name, ends in parameters.ranges.items()},
         insertions=parameters.measure.insertions,
         **described,
     )

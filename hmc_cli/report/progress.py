@@ -24,12 +24,12 @@ class _Phase:
     logged: float
 
     def details(self, now: Advance) -> str:
-        parts = [f"{now.done:,}/{now.total:,}"]
+        parts = [f"{now.done:,}/{now.total:,}" if now.total else f"{now.done:,} moves", now.remark]
         if now.acceptance is not None and 0 <= now.acceptance <= 1:
             parts.append(f"acceptance {now.acceptance:.2f}")
-        if moves := now.done - self.first.done:
+        if now.total and (moves := now.done - self.first.done):
             parts.append(f"{clock((now.total - now.done) * (time.monotonic() - self.began) / moves)} left")
-        return ", ".join(parts)
+        return ", ".join(filter(None, parts))
 
 
 class Log:
@@ -112,10 +112,13 @@ class Bars(Log):
         details = {
             "starting": "starting (a first run compiles)",
             "warm-up": f"warm-up {phase.details(event)}",
+            "learning": f"learning {phase.details(event)}",
             "sampling": phase.details(event),
             "frame": f"frame {phase.details(event)}",
         }[event.phase]
-        self.progress.update(self._bars[event.path], completed=event.done, total=event.total, details=details)
+        self.progress.update(
+            self._bars[event.path], completed=event.done, total=event.total or None, details=details
+        )
 
     def _end(self, path: Path) -> None:
         if path in self._bars:

@@ -196,6 +196,9 @@ def _order(parameters: Parameters) -> Iterator[Row]:
         if order.window:
             yield f"{order.name} bias centre", order.window.centre, order.dimension
             yield f"{order.name} bias width", order.window.width, order.dimension
+        if order.range:
+            yield f"{order.name} bias from", order.range.low, order.dimension
+            yield f"{order.name} bias to", order.range.high, order.dimension
 
 
 def _measurements(parameters: Parameters) -> Iterator[Row]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from hmc_cli.model.parameters import Fluid, Parameters
 from hmc_cli.model.records import insertion_kinds
+from hmc_cli.resolve.ranges import range_doubts
 
 _NEARLY_LINEAR = 1e-3  # The least moment of inertia over the greatest.
 
@@ -14,7 +15,7 @@ def doubts(parameters: Parameters) -> list[str]:
     system = parameters.system
     if not system.periodic:
         return []
-    found = list(_nearly_linear(system))
+    found = [*_nearly_linear(system), *range_doubts(parameters, system)]
     if parameters.measure.insertions and len(insertion_kinds(system)) < len(np.unique(system.particle_kinds)):
         found.append("measure.insertions: ions are left out, since one cannot be inserted alone")
     for term in system.terms:

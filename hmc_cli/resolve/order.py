@@ -5,9 +5,10 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
-from hmc_cli.model.order import Measure, OrderParameter, Window
+from hmc_cli.model.order import Measure, OrderParameter, Range, Window
 from hmc_cli.model.parameters import Fluid, Model, Units
 from hmc_cli.model.records import insertion_kinds
+from hmc_cli.resolve.ranges import range_problem
 from hmc_cli.schema.fields import did_you_mean
 from hmc_cli.schema.quantities import NUMBER_DENSITY, Quantity
 from hmc_cli.schema.units import as_reported, reduced
@@ -40,9 +41,14 @@ def order_parameters(
                 keys["cutoff"] = _within_half(spec, f"order.{name}.cutoff", table.cutoff, model, units)
         if table.function:
             keys["code"] = code[f"order.{name}.function"]
-        if bias := spec.bias.get(name):
+        bias = spec.bias.get(name)
+        if bias and bias.range:
+            keys["range"] = Range(*(_plain(value, model, units) for value in bias.range))
+        elif bias:
             keys["window"] = Window(*(_plain(value, model, units) for value in (bias.centre, bias.width)))
         found.append(OrderParameter(name, **keys))
+        if problem := range_problem(found[-1], model, units):
+            raise file_error(spec.source, problem)
     return tuple(found)
 
 

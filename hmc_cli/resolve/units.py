@@ -28,7 +28,7 @@ def require_sane_magnitudes(spec: Spec) -> None:
             ):  # A formula's parameter, which is judged by the energies that it gives.
                 continue
             size = abs(reduced(quantity, units))
-            may_vanish = key.endswith((".position", ".centre")) or key.startswith("system.box[")
+            may_vanish = key.endswith((".position", ".centre", ".range")) or key.startswith("system.box[")
             if size > largest or (size < 1 / largest and not may_vanish):
                 problems[key] = f"{key}: {quantity} is out of range; check its unit and exponent"
         if problems:

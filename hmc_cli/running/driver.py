@@ -96,11 +96,14 @@ class Driver:
             status=status,
             moves=chain.moves_done,
             warmup_done=chain.warmup_done,
+            learning=chain.learning is not None,
             message=chain.failure or "",
             dead_end=chain.failure is not None,
         )
         tuned = chain.tuned if chain.warmed_up else {}
-        return progress, ChainState(chain.checkpoint(), chain.histograms(), tuned, self._frame())
+        return progress, ChainState(
+            chain.checkpoint(), chain.histograms(), tuned, self._frame(), chain.learned_bias
+        )
 
     def _commit(self, progress: Progress, state: ChainState) -> None:
         self._writer.commit(progress, state)
@@ -144,6 +147,9 @@ class Driver:
                 self._listen(Note(f"{self._path}: tuned {settings}"))
             for warning in chain.warnings():
                 self._listen(Note(f"{self._path}: {warning}", warning=True))
+        if learning := chain.learning:
+            self._listen(Advance(self._path, "learning", chain.warmup_done, 0, chain.acceptance, learning))
+            return
         total = max(self._committed.planned_warmup, chain.warmup_done)
         self._listen(Advance(self._path, "warm-up", chain.warmup_done, total, chain.acceptance))
 

@@ -13,10 +13,11 @@ class Advance(NamedTuple):
     """A block has ended, or the run is about to begin its first."""
 
     path: Path
-    phase: Literal["starting", "warm-up", "sampling", "frame"]
+    phase: Literal["starting", "warm-up", "learning", "sampling", "frame"]
     done: int
-    total: int
+    total: int  # Zero if it is not known.
     acceptance: float | None = None
+    remark: str = ""
 
 
 class Note(NamedTuple):

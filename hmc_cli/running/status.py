@@ -18,11 +18,14 @@ class RunStatus(NamedTuple):
     warmup_done: int | None = None
     planned_warmup: int | None = None
     message: str = ""
+    learning: bool = False  # Its bias.
 
     @property
     def progress(self) -> str:
         if self.moves is None or not self.planned_moves:
             return ""
+        if self.learning:
+            return f"  0%  learning {self.warmup_done:,}"
         if not self.moves and (self.warmup_done or 0) < (self.planned_warmup or 0):
             return f"  0%  warm-up {self.warmup_done:,}/{self.planned_warmup:,}"
         return f"{100 * self.moves // self.planned_moves:3}%  {self.moves:,}/{self.planned_moves:,}"
@@ -47,4 +50,4 @@ def status_of(path: Path, expected: bool = False) -> RunStatus:
     elif status == "running" and not live:
         status, message = "stopped", "ended without warning; its last checkpoint is safe"
     counts = progress.moves, progress.planned_moves, progress.warmup_done, progress.planned_warmup
-    return RunStatus(str(path), status, run.info.label, *counts, message)
+    return RunStatus(str(path), status, run.info.label, *counts, message, progress.learning)

@@ -47,31 +47,47 @@ class Order(Table):
         return self.filled(**self.own_keys).filled(cutoff=cutoff)
 
 
-class Bias(Table):
-    """The order parameter sets the unit. If that table is at fault, these values are not judged."""
+def _range_of(end: PlainValidator) -> PlainValidator:
+    read: Any = end.func
 
-    centre: Any
-    width: Any
+    def read_both(value: object) -> tuple[Any, Any]:
+        if not isinstance(value, list | tuple) or len(value) != 2:
+            raise ValueError("expected a low end and a high end, as in [0, 100]")
+        return read(value[0]), read(value[1])
+
+    return PlainValidator(read_both)
+
+
+class Bias(Table):
+    """A window or a range, in the order parameter's unit. If that table is at fault, they are not judged."""
+
+    centre: Any = None
+    width: Any = None
+    range: Any = None
 
 
 class PlainBias(Bias):
-    centre: Annotated[float, fields.bare()]
-    width: Annotated[float, fields.bare(positive=True)]
+    centre: Annotated[float | None, fields.bare()] = None
+    width: Annotated[float | None, fields.bare(positive=True)] = None
+    range: Annotated[tuple[float, float] | None, _range_of(fields.bare())] = None
 
 
 class DensityBias(Bias):
-    centre: Annotated[Quantity, fields.positive("density", zero=True)]
-    width: Annotated[Quantity, fields.positive("density")]
+    centre: Annotated[Quantity | None, fields.positive("density", zero=True)] = None
+    width: Annotated[Quantity | None, fields.positive("density")] = None
+    range: Annotated[tuple[Quantity, Quantity] | None, _range_of(fields.positive("density"))] = None
 
 
 class EnergyBias(Bias):
-    centre: Annotated[Quantity, fields.signed("energy")]
-    width: Annotated[Quantity, fields.positive("energy")]
+    centre: Annotated[Quantity | None, fields.signed("energy")] = None
+    width: Annotated[Quantity | None, fields.positive("energy")] = None
+    range: Annotated[tuple[Quantity, Quantity] | None, _range_of(fields.signed("energy"))] = None
 
 
 class PositionBias(Bias):
-    centre: Annotated[Quantity, fields.signed("length")]
-    width: Annotated[Quantity, fields.positive("length")]
+    centre: Annotated[Quantity | None, fields.signed("length")] = None
+    width: Annotated[Quantity | None, fields.positive("length")] = None
+    range: Annotated[tuple[Quantity, Quantity] | None, _range_of(fields.signed("length"))] = None
 
 
 @cache

@@ -61,9 +61,28 @@ def biases_can_act(spec: Spec) -> Problems:
             yield f"bias.{name}: the density is fixed without ensemble.pressure; give one"
 
 
+def biases_are_windows_or_ranges(spec: Spec) -> Problems:
+    for name, table in spec.bias.items():
+        missing = table.unset(("centre", "width"))
+        if not table.unset(("range",)):
+            if len(missing) < 2:
+                yield f"bias.{name}: give either a range, or the centre and width of a window; remove one"
+        elif len(missing) == 2:
+            yield f"bias.{name}: give a range to walk, as in range = [0, 100], or a window's centre and width"
+        elif missing:
+            yield f"bias.{name}.{missing[0]}: missing; a window needs a centre and a width"
+
+
 def range_has_a_use(spec: Spec) -> Problems:
     if spec.measure.pair_range and spec.measure.pair_distribution is False:
         yield "measure.pair_range: measure.pair_distribution is false; remove one of the two"
 
 
-RULES = order_is_named_well, order_has_its_keys, order_suits_the_system, biases_can_act, range_has_a_use
+RULES = (
+    order_is_named_well,
+    order_has_its_keys,
+    order_suits_the_system,
+    biases_can_act,
+    biases_are_windows_or_ranges,
+    range_has_a_use,
+)

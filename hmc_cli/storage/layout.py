@@ -22,6 +22,7 @@ SESSIONS = "sessions"
 MOVES = "moves"
 HISTOGRAMS = "velocity_histograms"
 TUNED = "tuned"
+BIAS = "bias"
 START = "start"
 CODE = "code"
 FILES = "files"
@@ -47,9 +48,12 @@ class Progress:
     planned_warmup: int
     message: str = ""  # Why it failed.
     dead_end: bool = False  # Going on would bias the sample, so a resume is refused.
+    learning: bool = False  # A bias, which takes as long as it needs.
 
     @property
     def position(self) -> str:
+        if self.learning:
+            return f"while learning its bias, at move {self.warmup_done:,}"
         if self.moves or self.warmup_done >= self.planned_warmup:
             return f"at move {self.moves:,} of {self.planned_moves:,}"
         return f"in warm-up, at move {self.warmup_done:,} of {self.planned_warmup:,}"

@@ -15,10 +15,11 @@ from numpy.typing import NDArray
 
 from hmc_cli.errors import InputError
 from hmc_cli.interrupts import keeping_interrupts
+from hmc_cli.model.learned_bias import LearnedBias
 from hmc_cli.model.parameters import Integers
 from hmc_cli.model.records import HISTOGRAM_KINDS
 from hmc_cli.model.run_info import RunInfo
-from hmc_cli.storage import checksums, frames, layout
+from hmc_cli.storage import biases, checksums, frames, layout
 from hmc_cli.storage.journal import Snapshot
 from hmc_cli.storage.layout import Configuration, Progress
 
@@ -53,6 +54,7 @@ class StoredRun:
     frame_count: int
     wrapped_frames: int  # So many, from the first on, were stored wrapped into the box.
     torn: bool  # Its parts are from different checkpoints, as in a slow copy of a live file.
+    bias: LearnedBias | None = None  # In the reduced units of `info`, once it is learned.
 
     @property
     def moves(self) -> int:
@@ -240,13 +242,13 @@ def _summarise(path: Path, file: h5py.File) -> StoredRun:
             frame_count = min(settled, frame_count - 1)
         if layout.HISTOGRAMS in broken:
             histograms[:] = 0
-    sessions = file[layout.SESSIONS]
+    sessions, info = file[layout.SESSIONS], _info(file)
     return StoredRun(
         path=path,
         identity=file.attrs["identity"],
         seed=int(file.attrs["seed"]),
         format_version=version,
-        info=_info(file),
+        info=info,
         spec_toml=file[layout.SPEC].asstr()[()],
         progress=progress,
         session=layout.read_attributes(sessions[str(len(sessions))]),
@@ -258,6 +260,7 @@ def _summarise(path: Path, file: h5py.File) -> StoredRun:
         frame_count=frame_count,
         wrapped_frames=min(frames.wrapped_count(file), frame_count),
         torn=torn,
+        bias=biases.read(file, info),
     )
 
 

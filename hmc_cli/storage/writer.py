@@ -11,10 +11,11 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from hmc_cli.model.learned_bias import LearnedBias
 from hmc_cli.model.parameters import Dimension, Integers, Parameters
 from hmc_cli.model.records import HISTOGRAM_EDGES, HISTOGRAM_KINDS, MOTIONS, recorded_columns
 from hmc_cli.model.run_info import RunInfo
-from hmc_cli.storage import checksums, frames, layout, migration
+from hmc_cli.storage import biases, checksums, frames, layout, migration
 from hmc_cli.storage.frames import Frame
 from hmc_cli.storage.journal import Transaction
 from hmc_cli.storage.layout import Progress, Status
@@ -32,6 +33,7 @@ class ChainState(NamedTuple):
     histograms: Integers
     tuned: dict[str, tuple[float, Dimension]]
     frame: Frame
+    bias: LearnedBias | None = None
 
 
 class RunWriter:
@@ -181,6 +183,8 @@ class RunWriter:
             if name not in file[layout.TUNED]:
                 reported = value if dimension == "none" else value * units.reported(dimension)[0]
                 self._set_unit(file[layout.TUNED].create_dataset(name, data=reported), dimension)
+        if state.bias and layout.BIAS not in file:
+            biases.write(file, state.bias, self._parameters)
         self._write_frames([state.frame])
 
     def _write_frames(self, new_frames: list[Frame]) -> None:

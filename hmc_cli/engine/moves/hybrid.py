@@ -30,6 +30,7 @@ def propose_and_judge(
 
     # Step 2. Follow a time-reversible trajectory.
     copy_state(current, proposal)
+    sampler.bias.order.forget(proposal)
     log_jacobian = propagate(system, sampler.integrator, proposal, beta, rng)
     proposal.observed[ENERGY] = np.nan
     if math.isfinite(log_jacobian):

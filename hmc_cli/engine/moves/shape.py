@@ -36,6 +36,7 @@ class ShapeMove(Move):
         for _ in range(_TRIALS if self.step else 0):
             copy_state(current, proposal)
             deform(proposal.box, proposal.positions, self.draw(rng))
+            sampler.bias.order.forget(proposal)
             system.measure(proposal)
             exponent = sampler.acceptance.beta * (proposal.observed[ENERGY] - current.observed[ENERGY])
             if metropolis(exponent + bias_change(sampler.bias, current, proposal), rng):

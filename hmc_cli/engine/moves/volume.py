@@ -92,6 +92,7 @@ def _change_volume(
     if abs(step) > LONGEST_STEP:
         return _REJECTED
     scale_state(current, proposal, (math.exp(x), math.exp(y), math.exp(z)))
+    bias.order.forget(proposal)
     system.measure(proposal)
 
     delta_u = proposal.observed[ENERGY] - current.observed[ENERGY]
@@ -108,8 +109,8 @@ def _change_volume(
         exponent += _log_density(move, step, force) - _log_density(move, -step, force_after)
 
     variate = rng.random()
-    # W cannot fall below zero, so most rejections are certain before its new value is known.
-    if not variate < math.exp(bias_energy(bias, current) - exponent):
+    # A window's W cannot fall below zero, so most rejections are certain before its new value is known.
+    if not bias.table.axes and not variate < math.exp(bias_energy(bias, current) - exponent):
         return _REJECTED
     if not variate < math.exp(-exponent - bias_change(bias, current, proposal)):
         return _REJECTED

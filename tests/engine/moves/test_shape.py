@@ -41,7 +41,7 @@ def by_the_barostat(passes=3000):
         return True
 
     system = SimpleNamespace(measure=measure, update_forces=nothing, potential=SimpleNamespace(fits=nothing))
-    bias = SimpleNamespace(entries=(), order=SimpleNamespace(forget=nothing))
+    bias = SimpleNamespace(entries=(), table=SimpleNamespace(axes=0), order=SimpleNamespace(forget=nothing))
     sampler = SimpleNamespace(bias=bias, acceptance=SimpleNamespace(beta=1.0))
     moves = (
         VolumeMove(PRESSURE, False, 3 + 1, 0.0, np.inf, np.zeros(3), 0.9),

@@ -1,0 +1,224 @@
+"""Learns the bias under which a chain walks the whole of its ranges.
+
+A soft window drags the chain from end to end and back, on top of the bias so far, and each round trip gives a
+better one; see `landscape.py`. The trips grow slower until the two ways agree. Nothing is deposited where the
+chain lingers, so the bias cannot run ahead of something slow, such as a nucleus.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import ClassVar
+
+import numpy as np
+
+from hmc_cli.chain.landscape import DOWN, UP, Landscape
+from hmc_cli.chain.settings import Settings, falling_gain
+from hmc_cli.chain.stage import ChainFailure, Stage
+from hmc_cli.chain.steering import adapt_stretch
+from hmc_cli.chain.tuning import Tune
+from hmc_cli.machine.jit import Array
+from hmc_cli.model.learned_bias import locate
+from hmc_cli.schema.units import as_reported
+
+_SURVEY = 200  # Moves without a bias, which show what clusters the liquid has by itself.
+_OUTSIDE_SPREADS, _OUTSIDE_SHARE = (
+    5.0,
+    0.25,
+)  # The wall is so far above the liquid's, and so much of the range.
+
+_WIDTH = 0.1  # Of the window, over the range.
+_SLOWING_LAG, _STALLING_LAG = 3.0, 4.5  # In widths. The window waits for the chain, and at last turns back.
+_BLOCKS, _SHORTEST_BLOCK, _LONGEST_BLOCK = 100, 5, _SURVEY  # The window moves once a block.
+_FIRST_DURATION = 300.0  # Of one way, in moves.
+_LEAST_GROWTH, _MOST_GROWTH = 1.5, 3.0
+# Hysteresis in kT. A trip with h is wrong by about the root of h / 2, and takes 8 / h of a free passage.
+_ENOUGH, _AMPLE, _FORGETTABLE = 8.0, 2.0, 15.0
+_CHEAP = 8000  # Moves. So many are spent in any case, unless the hysteresis is ample.
+_MOST_FUTILE_TRIPS, _MOST_TRIPS = 4, 60
+_FRESH_TUNER = (
+    50  # The tuner goes on as if it had seen only so many moves, since the chain now goes elsewhere.
+)
+
+
+class Learn(Stage):
+    """Places are counted in knots, from the first."""
+
+    keys: ClassVar = {
+        name: f"learning_{name}"
+        for name in (
+            *("moves", "done", "blocks", "legs", "duration", "centre", "stalled", "futile_trips", "furthest"),
+            *("reached", "hysteresis", "free_energy", "stays", "accepted", "block", "filled"),
+            *("knots", "values", "limits", "most_outside"),
+        )
+    }
+
+    def __init__(self, settings: Settings, tuner: Tune) -> None:
+        super().__init__(settings, 0)
+        self._tuner, self._table = tuner, self.simulation.bias.table
+        table, self._ranges = self._table, self.parameters.ranges
+        self._axes, self._last = len(table.entries), table.knots.shape[1] - 1
+        self._landscape = Landscape(table.values.shape[: self._axes])
+        self.knots, self.limits, self.most_outside = table.knots, table.limits, table.most_outside
+        self.values = table.values.reshape(self._landscape.accepted.shape)
+        self.stays, self.accepted = self._landscape.stays, self._landscape.accepted
+
+        self.done = False
+        self.blocks = 0  # The first is the survey.
+        self.legs = (
+            0  # The first goes down to the start. Then up and down make a trip, along each axis in turn.
+        )
+        self.duration = np.full(self._axes, _FIRST_DURATION)
+        self.centre = 0.0
+        self.stalled = False  # On this trip.
+        self.futile_trips = np.zeros(self._axes)  # In a row: they stalled, and got no further than before.
+        self.furthest = np.full((self._axes, 2), (np.inf, -np.inf))  # The lowest and highest place so far,
+        self.reached = self.furthest.copy()  # and the same before this trip.
+        self.hysteresis = np.full(self._axes, np.inf)  # Of the last trip; infinite if it stalled.
+        self.free_energy = np.zeros_like(self.values)
+        self.block = np.zeros((_LONGEST_BLOCK, 2 * self._axes + 1))  # Values, solid outside, and `accepted`.
+        self.filled = 0
+
+    @property
+    def finished(self) -> bool:
+        return self.done
+
+    @property
+    def progress(self) -> str:
+        """For the user."""
+        share = min(max(self.centre / self._last, 0.0), 1.0)
+        words = f"trip {max(self.legs - 1, 0) // 2 + 1}, {'up' if self._goal > 0 else 'down'} at {share:.0%}"
+        if math.isfinite(worst := self.hysteresis.max()):
+            words += f", hysteresis {worst:.1f} kT (aim {_ENOUGH:g})"
+        return words
+
+    @property
+    def _goal(self) -> int:
+        return 1 if self.legs % 2 else -1
+
+    @property
+    def _axis(self) -> int:
+        return max(self.legs - 1, 0) // 2 % self._axes
+
+    def resume(self, checkpoint: Mapping[str, Array], moves: int) -> None:
+        self.restore(checkpoint)
+        self._table.axes = self._axes if self.blocks else 0
+
+    def advance(self, most: int) -> Array:
+        simulation, sampler = self.simulation, self.settings.apply()
+        length = int(np.clip(self.duration[self._axis] / _BLOCKS, _SHORTEST_BLOCK, _LONGEST_BLOCK))
+        length = length if self.blocks else _SURVEY
+        if not self.filled:
+            simulation.refresh_forces()  # The guide has changed.
+        orders = np.empty((min(most, length - self.filled), len(simulation.state.order)))
+        rows = self.run(sampler, len(orders), self.moves, orders)
+        recorded = [orders[:, self._table.entries], self._solid_outside(orders), rows["accepted"]]
+        self.block[self.filled : self.filled + len(rows)] = np.column_stack(recorded)
+        self.filled += len(rows)
+        if self.filled == length:
+            values, outside, accepted = np.split(self.block[:length].T, [self._axes, 2 * self._axes])
+            if self.blocks:
+                adapt_stretch(self.settings, rows[-1], falling_gain(self.blocks))
+                self._tuner.follow(sampler, rows[-1], _FRESH_TUNER + self.blocks)
+                self._drag(values, accepted[0])
+            else:
+                self._lay_out(values, outside)
+            self._set_bias(values[:, -1])
+            self.blocks, self.filled = self.blocks + 1, 0
+        return rows
+
+    def _solid_outside(self, orders: Array) -> Array:
+        """Zero along an axis that is not a cluster's."""
+        amounts = []
+        for sizes, counts in self._table.cluster_tables:
+            solid = np.sum(orders[:, sizes:counts] * orders[:, counts : 2 * counts - sizes], axis=1)
+            amounts.append(solid - orders[:, sizes] * (counts > 0))
+        return np.column_stack(amounts)
+
+    def _lay_out(self, values: Array, outside: Array) -> None:
+        """A cluster's size diffuses faster as it grows, so its knots are even in the root of the size."""
+        for axis, (low, high) in enumerate(self._ranges.values()):
+            if self._table.cluster_tables[axis].any():
+                usual = np.quantile(values[axis], 0.25)  # A liquid is hardly ever free of all clusters.
+                first = usual if low < usual < (low + high) / 2 else low
+                self.knots[axis] = np.linspace(math.sqrt(first), math.sqrt(high), self._last + 1) ** 2
+                self.knots[axis, [0, -1]] = first, high
+                liquid = outside[axis].mean() + _OUTSIDE_SPREADS * outside[axis].std()
+                self.most_outside[axis] = liquid + _OUTSIDE_SHARE * high
+        self._table.axes, self.centre = self._axes, self._nearest_place(0, values[0])
+        if corrections := self.settings.corrections:
+            corrections.moves = min(corrections.moves, _FRESH_TUNER)
+
+    def _place(self, axis: int, values: Array) -> float:
+        """The mean, which may lie beyond the knots."""
+        return float(np.mean(np.add(*locate(self.knots[axis], values))))
+
+    def _nearest_place(self, axis: int, values: Array) -> float:
+        return min(max(self._place(axis, values), 0.0), self._last)
+
+    def _drag(self, values: Array, accepted: Array) -> None:
+        axis, goal = self._axis, self._goal
+        places = [locate(knots, each) for knots, each in zip(self.knots, values, strict=True)]
+        self._landscape.add(UP if goal > 0 else DOWN, places, accepted, self.values)
+        place, (lowest, highest) = self._place(axis, values[axis]), self.furthest[axis]
+        self.furthest[axis] = min(lowest, place), max(highest, place)
+
+        lag = max(goal * (self.centre - self._nearest_place(axis, values[axis])), 0) / (_WIDTH * self._last)
+        speed = self._last / self.duration[axis] / (1 + (lag / _SLOWING_LAG) ** 4)
+        self.centre += goal * speed * len(accepted)
+        arrived = min(place, self.centre) >= self._last - 1 if goal > 0 else max(place, self.centre) <= 1
+        if arrived or lag > _STALLING_LAG:
+            self.stalled |= not arrived
+            if goal < 0 and self.legs:
+                self._end_trip(axis)
+            self.legs += 1
+            if not arrived or goal < 0:  # The new bias holds the chain by itself, as far as it is right.
+                self.centre = self._nearest_place(self._axis, values[self._axis])
+
+    def _end_trip(self, axis: int) -> None:
+        before = self.free_energy.copy()
+        self.free_energy[:] = self._landscape.free_energy()
+        change = np.ptp((self.free_energy - before)[self.accepted > 0]) if self.accepted.any() else np.inf
+        hysteresis = self._landscape.hysteresis(axis, self.free_energy)
+        self._landscape.close_trip(min(1.0, _FORGETTABLE / max(hysteresis, _AMPLE)))
+        self.hysteresis[axis] = np.inf if self.stalled else hysteresis
+
+        gained = np.max((self.furthest[axis] - self.reached[axis]) * (-1, 1)) > 0.5
+        futile = self.stalled and not gained
+        self.futile_trips[axis] = futile * (self.futile_trips[axis] + 1)
+        growth = np.clip(hysteresis / _ENOUGH, 1.0 if self.stalled else _LEAST_GROWTH, _MOST_GROWTH)
+        self.duration[axis] *= _MOST_GROWTH if futile else growth
+        if self.stalled and (self.futile_trips[axis] > _MOST_FUTILE_TRIPS or self.legs > 2 * _MOST_TRIPS):
+            raise ChainFailure("range_not_reached")
+        self.reached[axis], self.stalled = self.furthest[axis], False
+
+        worst = max(self.hysteresis.max(), change)
+        self.done = bool(worst < _AMPLE or (worst < _ENOUGH and self.moves >= _CHEAP))
+
+    def _set_bias(self, values: Array) -> None:
+        for axis, (low, high) in enumerate(self._ranges.values()):
+            if low <= values[axis] <= high:  # From far outside, a wall would drag far too hard.
+                self.limits[axis] = low, high
+        window = 0.5 * ((np.arange(self._last + 1) - self.centre) / (_WIDTH * self._last)) ** 2
+        self.values[:] = self.free_energy.max() - self.free_energy
+        if not self.done:
+            np.moveaxis(self.values, self._axis, -1)[...] += window
+
+    def unreached(self) -> str:
+        """What to tell the user of the range that the chain could not walk."""
+        axis = self._axis
+        order, knots = self.parameters.order[self._table.entries[axis]], self.knots[axis]
+        beyond = (self.furthest[axis] - np.clip(self.furthest[axis], 0, self._last)) * np.diff(knots)[[0, -1]]
+        low, high = (
+            as_reported(value, order.dimension, self.parameters.units).strip()
+            for value in np.interp(self.furthest[axis], np.arange(len(knots)), knots) + beyond
+        )
+        if self.furthest[axis, 0] <= 1 and self.furthest[axis, 1] >= self._last - 1:
+            return (
+                f"bias.{order.name}.range: the chain went from {low} to {high}, but no bias brings it back; "
+                "something that the order parameter does not see has changed, so narrow the range or bias "
+                "that too"
+            )
+        return (
+            f"bias.{order.name}.range: it is never reached: {order.name} got only from {low} to {high}, "
+            "however hard it was pulled; narrow the range to within that, or check the order parameter"
+        )
