@@ -10,7 +10,7 @@ from hmc_cli.model.stored_keys import added_later
 from hmc_cli.user_code import Code
 
 OrderKind = Literal["density", "energy", "position", "steinhardt", "largest-cluster", "python"]
-Criterion = Literal["solid-bonds", "chill+"]
+Criterion = Literal["solid-bonds", "chill+", "averaged"]
 Join = Literal["distance", "bonds"]
 
 DIMENSIONS: dict[str, Literal["density", "energy", "length"]] = {

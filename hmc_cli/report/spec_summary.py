@@ -183,6 +183,8 @@ def _order(parameters: Parameters) -> Iterator[Row]:
             words.append(f"of {' and '.join(system.species[index] for index in order.species)}")
         if order.criterion == "chill+":
             words.append("by CHILL+")
+        elif order.criterion == "averaged":
+            words.append(f"averaged q{order.degree} above {order.threshold:g}")
         elif order.degree:
             words.append(f"degree {order.degree}")
             if order.kind == "largest-cluster":

@@ -12,12 +12,13 @@ from hmc_cli.schema.fields import between, one_of, whole
 from hmc_cli.schema.quantities import Quantity, parse_quantity
 from hmc_cli.schema.table import Table
 
-# The keys of each kind, with their defaults.
+# The keys of each kind, and of the further criteria for a cluster, with their defaults.
 _SOLID_BONDS = {"degree": 6, "threshold": 0.5, "bonds": 7, "join": "distance"}
 _KEYS: dict[str, dict[str, Any]] = {
     "steinhardt": {"species": None, "cutoff": None, "degree": 6},
     "largest-cluster": {"species": None, "cutoff": None, "criterion": "solid-bonds", **_SOLID_BONDS},
     "chill+": {"species": None, "cutoff": None, "criterion": "chill+"},
+    "averaged": {"species": None, "cutoff": None, "criterion": "averaged", "degree": 6, "threshold": None},
     "python": {"species": None, "function": None},
 }
 _CHILL_CUTOFF = "3.5 A"
@@ -35,15 +36,18 @@ class Order(Table):
     function: fields.Function = None
 
     @property
-    def is_chill(self) -> bool:
-        return self.kind == "largest-cluster" and self.criterion == "chill+"
+    def variety(self) -> str:
+        """What decides its keys: the kind, or a cluster's criterion if that is not the usual one."""
+        if self.kind == "largest-cluster" and self.criterion in ("chill+", "averaged"):
+            return self.criterion
+        return self.kind
 
     @property
     def own_keys(self) -> dict[str, Any]:
-        return _KEYS.get("chill+" if self.is_chill else self.kind, {})
+        return _KEYS.get(self.variety, {})
 
     def with_defaults(self) -> "Order":
-        cutoff = parse_quantity(_CHILL_CUTOFF, "length") if self.is_chill else None
+        cutoff = parse_quantity(_CHILL_CUTOFF, "length") if self.variety == "chill+" else None
         return self.filled(**self.own_keys).filled(cutoff=cutoff)
 
 

@@ -26,12 +26,17 @@ def order_is_named_well(spec: Spec) -> Problems:
 
 def order_has_its_keys(spec: Spec) -> Problems:
     for name, table in spec.order.items():
-        what = 'criterion = "chill+"' if table.is_chill else f'kind = "{table.kind}"'
+        what = f'{"kind" if table.variety == table.kind else "criterion"} = "{table.variety}"'
         for key, value in vars(table).items():
             if key != "kind" and value is not None and key not in table.own_keys:
                 yield f"order.{name}.{key}: has no meaning with {what}; remove this key"
-        if "cutoff" in table.own_keys and table.cutoff is None and not (table.is_chill and spec.physical):
+        has_default_cutoff = table.variety == "chill+" and spec.physical
+        if "cutoff" in table.own_keys and table.cutoff is None and not has_default_cutoff:
             yield f"order.{name}.cutoff: missing; give the distance within which two particles are neighbours"
+        if table.variety == "averaged" and table.threshold is None:
+            yield f"order.{name}.threshold: missing; give a q between the liquid's and the crystal's"
+        elif table.variety == "averaged" and not 0 < (table.threshold or 0) < 1:
+            yield f"order.{name}.threshold: an averaged q lies between 0 and 1; give a value between them"
         if table.kind == "python" and table.function is None:
             yield f'order.{name}.function: missing; name it, as in "my_order.py:coordination"'
         if table.kind == "steinhardt" and (table.degree or 0) % 2:

@@ -11,6 +11,7 @@ from hmc_cli.spec.ranges import values_of
 from hmc_cli.spec.sweep import expand
 
 DENSITY = "order.d.kind=density", "bias.d.width=10 kg/m^3"
+AVERAGED = "order.n={kind='largest-cluster',criterion='Averaged',cutoff=1.4,threshold=0.3}"
 
 
 @pytest.mark.parametrize(
@@ -20,6 +21,11 @@ DENSITY = "order.d.kind=density", "bias.d.width=10 kg/m^3"
         ("nucleation", ["order.nucleus.cutoff=9"], "order.nucleus.cutoff: 9 is over half the box"),
         ("nucleation", ["order.nucleus.kind=cluster"], 'did you mean "largest-cluster"?'),
         ("nucleation", ["order.nucleus.criterion=CHILL+"], 'bonds: has no meaning with criterion = "chill+"'),
+        ("nucleation", [AVERAGED, "order.n.bonds=7"], 'bonds: has no meaning with criterion = "averaged"'),
+        ("nucleation", [AVERAGED, "order.n.join=bonds"], 'join: has no meaning with criterion = "averaged"'),
+        ("nucleation", [AVERAGED, "order.n.threshold="], "order.n.threshold: missing"),
+        ("nucleation", [AVERAGED, "order.n.threshold=0"], "lies between 0 and 1"),
+        ("nucleation", [AVERAGED, "order.n.cutoff="], "order.n.cutoff: missing"),
         ("nucleation", ["order.nucleus.species=B"], 'there are no sites of "B"; the species are A'),
         ("nucleation", ["order.nucleus.treshold=1"], 'unknown key; did you mean "threshold"?'),
         ("nucleation", ["bias.nucleus.center=1"], 'did you mean "centre"?'),
@@ -51,6 +57,10 @@ def test_refusals(resolved, refusal, name, overrides, words):
 def test_a_stored_spec_reads_back(example, name):
     for spec in (example(name), expand(example(name))[0].spec):
         assert differences(spec, parse_spec(spec.to_toml(), spec.source)) == []
+
+
+def test_the_averaged_criterion_is_described(hmc, configs):
+    assert "averaged q6 above 0.3" in hmc("check", configs / "nucleation.toml", f"--set={AVERAGED}").stdout
 
 
 def test_a_bias_finds_its_order_parameter_in_any_letter_case(resolved):

@@ -10,12 +10,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.polynomial import Legendre
 from scipy.sparse.csgraph import connected_components
+from scipy.special import sph_harm_y
 
 from hmc_cli.engine.measurements.order.clusters import largest_cluster
 from hmc_cli.engine.measurements.order.harmonics import Harmonics, steinhardt
 from hmc_cli.model.cell import Cell
 from hmc_cli.model.crystals import crystal_points
 from hmc_cli.model.order import OrderParameter
+from tests.engine.models import nearest_image
 
 
 def global_q(points, box, cutoff, degree=6):
@@ -100,6 +102,47 @@ def test_freud_agrees(cells, noise, seed):
     largest, counts = clusters(points, box, 1.4, join="bonds")
     assert max(largest, 1) == solid.largest_cluster_size
     assert sum(size * count for size, count in counts.items()) == np.sum(solid.num_connections >= 7)
+
+
+def slow_averaged_q(points, box, cutoff, degree):
+    """Which pairs are bonded, and Lechner and Dellago's parameter from SciPy's complex harmonics."""
+    apart = nearest_image(points[:, None] - points, box)
+    lengths = np.linalg.norm(apart, axis=2)
+    bonded = (lengths > 0) & (lengths < cutoff)
+    x, y, z = (apart[bonded] / lengths[bonded][:, None]).T
+    harmonics = sph_harm_y(degree, np.arange(-degree, degree + 1)[:, None], np.arccos(z), np.arctan2(y, x))
+    owners, counts = np.eye(len(points))[np.nonzero(bonded)[0]], bonded.sum(axis=1)
+    q = harmonics @ owners / np.maximum(counts, 1)
+    averaged = (q + q @ bonded) / (counts + 1)
+    return bonded, np.sqrt(4 * np.pi / (2 * degree + 1)) * np.linalg.norm(averaged, axis=0)
+
+
+@settings(max_examples=20)
+@given(boxes, st.sampled_from([0.8, 1.27]), st.sampled_from([3, 4, 6, 12]), st.booleans(), st.integers(0, 99))
+def test_the_averaged_criterion(cells, cutoff, degree, tilted, seed):
+    """The shorter cutoff leaves many sites without a neighbour."""
+    points, box = disturbed("diamond", cells, 2.3, 0.15, seed)
+    if tilted:
+        shear = np.eye(3) + np.tril(np.random.default_rng(seed).uniform(-0.3, 0.3, (3, 3)), -1)
+        points, box = points @ shear, box[:, None] * shear
+    bonded, q = slow_averaged_q(points, box, cutoff, degree)
+    for threshold in np.quantile(q, [0.3, 0.6, 0.9]) + 1e-9:
+        expected = sizes_of(q > threshold, bonded)
+        found = clusters(points, box, cutoff, criterion="averaged", degree=degree, threshold=threshold)
+        assert found == (max(expected, default=0), expected)
+
+
+@pytest.mark.parametrize("noise", [0.3, 0.35, 0.4])
+def test_freud_finds_the_same_nucleus_of_ice(noise):
+    points, box = disturbed("diamond", (4, 4, 4), 6.2, noise, 0)
+    system = freud.Box(*box), freud.Box(*box).wrap(points)
+    near = freud.AABBQuery(*system).query(system[1], {"r_max": 3.51, "exclude_ii": True}).toNeighborList()
+    solid = freud.order.Steinhardt(6, average=True).compute(system, near).particle_order > 0.391
+    near.filter(solid[near.query_point_indices] & solid[near.point_indices])
+    theirs = Counter(np.bincount(freud.cluster.Cluster().compute(system, neighbors=near).cluster_idx[solid]))
+    del theirs[0]
+    assert 0 < solid.sum() < len(points)
+    assert clusters(points, box, 3.51, criterion="averaged", threshold=0.391) == (max(theirs), theirs)
 
 
 @settings(max_examples=10)

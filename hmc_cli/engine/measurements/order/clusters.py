@@ -1,9 +1,12 @@
 """Clusters of solid particles.
 
-Both criteria look at c = q(i) . q(j) / |q(i)| |q(j)| across each bond. By that of ten Wolde, Ruiz-Montero and
+Two criteria look at c = q(i) . q(j) / |q(i)| |q(j)| across each bond. By that of ten Wolde, Ruiz-Montero and
 Frenkel (J. Chem. Phys. 104, 9932), a particle is solid if enough of its bonds have a large c. By CHILL+
 (Nguyen and Molinero, J. Phys. Chem. B 119, 9369), a molecule is ice if its four bonds are staggered or
 eclipsed as in the cubic or the hexagonal crystal, or as at their surface.
+
+The third is Lechner and Dellago's (J. Chem. Phys. 129, 114707): a particle is solid if the mean of q over
+itself and its neighbours is long enough.
 """
 
 import math
@@ -13,8 +16,8 @@ import numpy as np
 
 from hmc_cli.engine.measurements.order.harmonics import RUN, Harmonics
 from hmc_cli.machine.cache import compiled
-from hmc_cli.machine.jit import Array, inlined, kernel
-from hmc_cli.machine.simd import broadcast, load_run, multiply_add, total
+from hmc_cli.machine.jit import Array, aligned_zeros, inlined, kernel
+from hmc_cli.machine.simd import broadcast, load_run, multiply_add, store, total
 from hmc_cli.machine.structs import Struct
 from hmc_cli.model.cell import Cell
 from hmc_cli.model.order import OrderParameter
@@ -28,7 +31,8 @@ class Clusters(Struct):
     threshold: float
     fewest_bonds: int
     by_distance: bool  # Solid neighbours are joined whatever their bond.
-    inverse_lengths: Array
+    scales: Array  # For each site, the factor that makes its sums a unit vector, or a mean.
+    shell_sums: Array  # For the averaged criterion: the sum of q over each site and its neighbours.
     ordered: Array  # For each site, how many of its bonds are solid, or staggered,
     eclipsed: Array
     solid: Array
@@ -42,13 +46,11 @@ class Clusters(Struct):
         """Count each site's kinds of bond. A bond's c replaces the x of its direction."""
         bonds, sums = self.harmonics.bonds, self.harmonics.sums
         for slot in range(len(sums)):
-            self.inverse_lengths[slot] = 1 / math.sqrt(_dot(sums[slot], sums[slot]) + 1e-20)
+            self.scales[slot] = 1 / math.sqrt(_dot(sums[slot], sums[slot]) + 1e-20)
             self.ordered[slot] = self.eclipsed[slot] = 0
         for n in range(bonds.count):
             i, j = np.uint32(bonds.ends[0, n]), np.uint32(bonds.ends[1, n])
-            bonds.directions[0, n] = (
-                _dot(sums[i], sums[j]) * self.inverse_lengths[i] * self.inverse_lengths[j]
-            )
+            bonds.directions[0, n] = _dot(sums[i], sums[j]) * self.scales[i] * self.scales[j]
         for n in range(bonds.count):
             i, j, c = np.uint32(bonds.ends[0, n]), np.uint32(bonds.ends[1, n]), bonds.directions[0, n]
             ordered = c <= _STAGGERED_UP_TO if self.chill else c > self.threshold
@@ -69,6 +71,24 @@ class Clusters(Struct):
                 own, other = bonds.ends[end, n], bonds.ends[1 - end, n]
                 if neighbours[own] == 4 and staggered[own] >= 2 and staggered[own] + staggered[other] >= 5:
                     self.solid[own] = True
+
+    @kernel
+    def average(self) -> None:
+        """Find the solid sites by their averaged q."""
+        bonds, sums, neighbours = self.harmonics.bonds, self.harmonics.sums, self.harmonics.neighbours
+        scales, shells = self.scales, self.shell_sums
+        for slot in range(len(sums)):
+            scales[slot] = 1 / max(neighbours[slot], 1)
+            for k in range(0, sums.shape[1], RUN):
+                store(shells[slot], k, load_run(sums[slot], k, RUN) * scales[slot])
+        for n in range(bonds.count):
+            i, j = np.uint32(bonds.ends[0, n]), np.uint32(bonds.ends[1, n])
+            _add_multiple(shells[i], sums[j], scales[j])
+            _add_multiple(shells[j], sums[i], scales[i])
+        for slot in range(len(sums)):
+            self.solid[slot] = (
+                _dot(shells[slot], shells[slot]) > (self.threshold * (neighbours[slot] + 1)) ** 2
+            )
 
     @kernel
     def join(self) -> int:
@@ -113,6 +133,12 @@ def _dot(a: Array, b: Array) -> float:
 
 
 @inlined
+def _add_multiple(target: Array, source: Array, factor: float) -> None:
+    for k in range(0, len(target), RUN):
+        store(target, k, multiply_add(load_run(source, k, RUN), factor, load_run(target, k, RUN)))
+
+
+@inlined
 def _root(roots: Array, slot: int) -> int:
     here = int(slot)
     while roots[here] != here:
@@ -122,7 +148,7 @@ def _root(roots: Array, slot: int) -> int:
 
 
 @compiled
-def _largest(clusters: Clusters) -> int:
+def _largest_by_bonds(clusters: Clusters) -> int:
     clusters.correlate()
     if clusters.chill:
         clusters.find_ice()
@@ -132,18 +158,27 @@ def _largest(clusters: Clusters) -> int:
     return clusters.join()
 
 
+@compiled
+def _largest_by_averages(clusters: Clusters) -> int:
+    clusters.average()
+    return clusters.join()
+
+
 def largest_cluster(
     order: OrderParameter, sites: int, cell: Cell, table: Array
 ) -> Callable[[Array, Array], float]:
     """The function also writes the sizes and the counts of all clusters to `table`."""
-    chill = order.criterion == "chill+"
+    chill, averaged = order.criterion == "chill+", order.criterion == "averaged"
+    harmonics = Harmonics.of(3 if chill else order.degree, order.cutoff, sites, cell)
+    largest = _largest_by_averages if averaged else _largest_by_bonds
     clusters = Clusters(
-        harmonics=Harmonics.of(3 if chill else order.degree, order.cutoff, sites, cell),
+        harmonics=harmonics,
         chill=chill,
         threshold=order.threshold,
         fewest_bonds=order.bonds,
         by_distance=order.join == "distance",
-        inverse_lengths=np.zeros(sites),
+        scales=np.zeros(sites),
+        shell_sums=aligned_zeros(harmonics.sums.shape if averaged else (0, 0), float),
         ordered=np.zeros(sites, np.int32),
         eclipsed=np.zeros(sites, np.int32),
         solid=np.zeros(sites, bool),
@@ -154,7 +189,7 @@ def largest_cluster(
     )
 
     def evaluate(positions: Array, box: Array) -> float:
-        clusters.harmonics.update(positions, box)
-        return float(_largest(clusters))
+        harmonics.update(positions, box)
+        return float(largest(clusters))
 
     return evaluate
