@@ -11,9 +11,11 @@ from hmc_cli.machine.simd.functions import (
     broadcast,
     coarse_inverse_root,
     dot,
+    exponential,
     from_axes,
     larger,
     leading_halves,
+    logarithm,
     magnitude,
     multiply_add,
     nearer_distance,
@@ -49,6 +51,7 @@ from hmc_cli.machine.simd.memory import (
     tile_rows,
 )
 from hmc_cli.machine.simd.packing import SET_BITS, store_set_bits, store_where
+from hmc_cli.machine.simd.quads import load_quads, store_quads
 from hmc_cli.machine.simd.reductions import (
     add_products,
     add_row_sums,
@@ -77,6 +80,7 @@ __all__ = [
     "column_sums",
     "component",
     "dot",
+    "exponential",
     "from_axes",
     "gather",
     "greatest_lane",
@@ -88,9 +92,11 @@ __all__ = [
     "load_lane",
     "load_member",
     "load_members",
+    "load_quads",
     "load_run",
     "load_strided",
     "load_triples",
+    "logarithm",
     "magnitude",
     "mask_bits",
     "multiply_add",
@@ -106,6 +112,7 @@ __all__ = [
     "spread_column",
     "square_root",
     "store",
+    "store_quads",
     "store_run",
     "store_set_bits",
     "store_where",

@@ -1,5 +1,6 @@
 """Functions of vectors that keep to their lanes."""
 
+import math
 from typing import Any
 
 from llvmlite import ir
@@ -36,6 +37,33 @@ def _unary(name: str) -> Any:
 
 
 magnitude, square_root = _unary("fabs"), _unary("sqrt")
+logarithm = _unary("log")  # Slow: it calls the C library for each lane.
+
+_LN2 = 0.693145751953125, 1.4286068203094173e-06  # The first part has few bits, so its multiples are exact.
+
+
+@vector_function
+def exponential(_: Any, vector: Any) -> Any:
+    """exp(vector) to the last bit or two. It levels off at the ends of the range of normal numbers."""
+    bits = vector.dtype.bitwidth
+    mantissa, bias, degree = (23, 127, 7) if bits == 32 else (52, 1023, 13)
+    limit, integers = (bias - 2) * math.log(2), ir.VectorType(ir.IntType(bits), vector.width)
+
+    def emit(builder: Any, x: Any) -> Any:
+        number = x.type
+        x = choose("<")(builder, number(limit), choose(">")(builder, number(-limit), x))
+        # Adding this leaves the biased exponent of the nearest power of two in the low bits of the mantissa.
+        shift = number(1.5 * 2**mantissa + bias)
+        shifted = fused(builder, x, number(1 / math.log(2)), shift)
+        for part in _LN2:
+            x = fused(builder, builder.fsub(shifted, shift), number(-part), x)
+        series = number(1 / math.factorial(degree))
+        for power in reversed(range(degree)):
+            series = fused(builder, series, x, number(1 / math.factorial(power)))
+        octave = builder.shl(builder.bitcast(shifted, integers), integers(mantissa))
+        return builder.fmul(series, builder.bitcast(octave, number))
+
+    return vector(vector), lanewise(emit)
 
 
 @vector_function
