@@ -31,6 +31,7 @@ sys.exit(pytest.main(sys.argv[1:]))
         TESTS / "potentials" / "test_lennard_jones.py",
         TESTS / "potentials" / "test_coulomb.py",
         TESTS / "potentials" / "test_radial.py",
+        TESTS / "potentials" / "test_stillinger_weber.py",
         TESTS / "potentials" / "pair" / "test_pair_kernels.py",
         f"{TESTS}/potentials/test_eam.py::test_the_sums_are_those_of_all_pairs",
         TESTS / "engine" / "moves" / "test_integrators.py",
