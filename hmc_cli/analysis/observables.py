@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from hmc_cli.analysis import widom
 from hmc_cli.analysis.series import FEWEST_SAMPLES, Estimate, Series, standard_error
 from hmc_cli.analysis.statistics import Statistics
-from hmc_cli.model.parameters import BOLTZMANN, Dimension
+from hmc_cli.model.parameters import Dimension
 from hmc_cli.model.records import ANGLES, EDGES
 from hmc_cli.model.run_info import RunInfo
 
@@ -62,7 +62,7 @@ def observables(statistics: Statistics, info: RunInfo) -> dict[str, Observable]:
         results["expansivity"] = _fluctuation(alpha, *info.units.reported("expansivity"))
     for name, insertions in widom.chemical_potentials(statistics, info).items():
         results[name] = Observable.of(insertions.estimate, *info.units.reported("energy"))
-    boltzmann = (BOLTZMANN, "kJ/(mol K)") if info.physical else (1.0, "reduced")
+    boltzmann = info.units.reported("heat capacity")
     return results | {"heat_capacity": _fluctuation(heat_capacity(statistics, info), *boltzmann)}
 
 

@@ -7,8 +7,8 @@ from hmc_cli.analysis.checks.outcome import Check
 from hmc_cli.analysis.series import Estimate, standard_error
 from hmc_cli.analysis.statistics import Statistics
 from hmc_cli.model.run_info import RunInfo
+from hmc_cli.model.targets import CHEMICAL_POTENTIAL as NAME
 
-NAME = "excess_chemical_potential"
 _FEWEST_THAT_COUNT = 100
 _LARGEST_ERROR = 0.25  # In k T. Many insertions into a few configurations still rest on those few.
 

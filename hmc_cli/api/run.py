@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from contextlib import nullcontext
 from pathlib import Path
 
+from hmc_cli.api.findings import findings
 from hmc_cli.errors import HmcError, InputError
 from hmc_cli.report.progress import display
 from hmc_cli.running.batch import run_batch
@@ -50,7 +51,14 @@ def run(
     tasks = checked(plan(specs, None if output is None else Path(output)), overwrite)
     with stop.on_signals(), display(len(tasks)) if progress else nullcontext(_warn) as listen:
         summary = run_batch(
-            tasks, stop, listen, jobs=jobs, threads=threads, overwrite=overwrite, checkpoint_seconds=interval
+            tasks,
+            stop,
+            listen,
+            jobs=jobs,
+            threads=threads,
+            overwrite=overwrite,
+            checkpoint_seconds=interval,
+            judge=findings,
         )
     if stop.signal is not None:
         signal.raise_signal(stop.signal)

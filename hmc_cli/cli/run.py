@@ -69,13 +69,15 @@ def command(
 ) -> None:
     """Sample, into one HDF5 file for each run.
 
-    The same command again resumes a run that was stopped or killed, and a larger `run.moves` extends a
-    finished one. Exit status: 0 done, 1 failed, 2 bad input, 75 stopped early and resumable.
+    The same command again resumes a run that was stopped or killed, and a larger `run.moves` or a smaller
+    target in `run.until` extends a finished one. Exit status: 0 done, 1 failed, 2 bad input, 75 stopped early
+    and resumable.
     """
     stop = Stop(optional_duration(max_wall_time, "--max-wall-time"))
     interval = optional_duration(checkpoint_interval, "--checkpoint-interval")
     os.environ.update(SERIAL_BLAS)
     with stop.on_signals():
+        from hmc_cli.api.findings import findings
         from hmc_cli.report.progress import display
         from hmc_cli.running.batch import run_batch
         from hmc_cli.running.events import Note
@@ -96,6 +98,7 @@ def command(
                 threads=threads,
                 overwrite=overwrite,
                 checkpoint_seconds=interval,
+                judge=findings,
             )
             if len(tasks) > 1:
                 listen(Note(", ".join(f"{count:,} {status}" for status, count in summary.counts.items())))

@@ -27,7 +27,7 @@ Masses = Literal["physical", "auto"]
 Rule = Literal["general", "standard"]
 Dimension = Literal[
     "none", "length", "energy", "mass", "time", "temperature", "volume", "pressure", "density",
-    "force_squared", "stiffness", "charge", "compressibility", "expansivity",
+    "force_squared", "stiffness", "charge", "compressibility", "expansivity", "heat capacity",
 ]  # fmt: skip
 
 AVOGADRO = 6.02214076e23
@@ -76,6 +76,7 @@ class Units:
             "charge": (self.charge, "e"),
             "compressibility": (volume / self.energy * AVOGADRO / 1e24, "1/MPa"),
             "expansivity": (BOLTZMANN / self.energy, "1/K"),
+            "heat capacity": (BOLTZMANN, "kJ/(mol K)"),
         }[dimension]
 
     def shown(self, dimension: Dimension) -> tuple[float, str]:

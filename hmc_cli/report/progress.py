@@ -24,12 +24,20 @@ class _Phase:
     logged: float
 
     def details(self, now: Advance) -> str:
-        parts = [f"{now.done:,}/{now.total:,}" if now.total else f"{now.done:,} moves", now.remark]
+        parts = [_count(now), now.remark]
         if now.acceptance is not None and 0 <= now.acceptance <= 1:
             parts.append(f"acceptance {now.acceptance:.2f}")
         if now.total and (moves := now.done - self.first.done):
-            parts.append(f"{clock((now.total - now.done) * (time.monotonic() - self.began) / moves)} left")
+            left = clock((now.total - now.done) * (time.monotonic() - self.began) / moves)
+            # A narrow terminal cuts off the end, where a remark would have pushed the time.
+            parts.insert(1 if now.remark else len(parts), f"{now.bound} {left} left".strip())
         return ", ".join(filter(None, parts))
+
+
+def _count(advance: Advance) -> str:
+    if advance.bound:
+        return f"{advance.done:,} of {advance.bound} {advance.total:,}"
+    return f"{advance.done:,}/{advance.total:,}" if advance.total else f"{advance.done:,} moves"
 
 
 class Log:

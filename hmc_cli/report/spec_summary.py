@@ -12,6 +12,7 @@ from hmc_cli.resolve.cells import setting_notes, typed_setting
 from hmc_cli.spec.document import shown
 from hmc_cli.spec.models import Spec
 from hmc_cli.spec.sweep import PlannedRun
+from hmc_cli.spec.until import target_errors
 from hmc_cli.text import printable
 
 _SCHEMES = {
@@ -215,6 +216,9 @@ def _measurements(parameters: Parameters) -> Iterator[Row]:
 
 def _run(spec: Spec) -> Iterator[Row]:
     every = spec.output.frames_every
-    yield "moves", f"{spec.run.moves:,} after a warm-up of {spec.run.warmup:,}"
+    limit = "at most " if spec.run.until else ""
+    yield "moves", f"{limit}{spec.run.moves:,} after a warm-up of {spec.run.warmup:,}"
+    for key, error in target_errors(spec).items():
+        yield "until", f"the error of {key} is at most {error} {error.unit * (error.kind == 'none')}".strip()
     yield "seed", "drawn when the run starts" if spec.run.seed is None else str(spec.run.seed)
     yield "frames", f"every {every:,} moves" if every else "the last only"

@@ -26,6 +26,7 @@ from hmc_cli.resolve.fluid import box_problems, choose_box, crystal_box, molecul
 from hmc_cli.resolve.matching.start import read_start, repeat_hint
 from hmc_cli.resolve.memory import footprint_problem, memory_problem
 from hmc_cli.resolve.order import measurements, order_parameters, read_users_code
+from hmc_cli.resolve.targets import require_inserted_kinds
 from hmc_cli.resolve.units import reduced_units, require_sane_magnitudes
 from hmc_cli.schema import limits
 from hmc_cli.schema.quantities import Quantity
@@ -47,6 +48,7 @@ def resolve(spec: Spec, start: Structure | None, code: Mapping[str, Code] | None
     system = _fluid(spec, table, start, units) if isinstance(table, PeriodicFluid) else _well(spec, units)
     if problem := footprint_problem(system):
         raise file_error(spec.source, problem)
+    require_inserted_kinds(spec, system)
 
     def length_or_time(setting: Quantity | Auto | None) -> float | Auto:
         return reduced(setting, units) if isinstance(setting, Quantity) else setting or 0.0

@@ -12,6 +12,7 @@ from hmc_cli.running.plan import Options, Task
 from hmc_cli.running.pool import run_in_pool
 from hmc_cli.running.runner import execute
 from hmc_cli.running.stopping import EXIT_STOPPED, Stop
+from hmc_cli.running.until import Judge
 
 _MOST_WARNINGS = 5
 
@@ -44,6 +45,7 @@ def run_batch(
     threads: int | None,
     overwrite: bool,
     checkpoint_seconds: float | None = None,
+    judge: Judge | None = None,
 ) -> Summary:
     """`tasks` have been through `plan.checked`."""
     for note in advice(tasks):
@@ -58,7 +60,7 @@ def run_batch(
     if jobs > cpus:
         text = f"--jobs asks for {jobs} CPUs where this process may use {cpus}; it will be slow"
         listen(Note(text, warning=True))
-    options = Options(each, threads, overwrite, checkpoint_seconds)
+    options = Options(each, threads, overwrite, checkpoint_seconds, judge)
     if len(tasks) > 1:
         outcomes = run_in_pool(tasks, jobs, options, stop, listen)
     else:

@@ -11,12 +11,16 @@ from typing import TypeVar
 import numpy as np
 
 from hmc_cli.chain.chain import Chain
-from hmc_cli.errors import FunctionError
+from hmc_cli.errors import FunctionError, HmcError, InputError
+from hmc_cli.running import until_words
 from hmc_cli.running.events import Advance, Listener, Note, explain
+from hmc_cli.running.plan import Options
 from hmc_cli.running.stopping import Stop
+from hmc_cli.running.until import Pursuit
 from hmc_cli.storage.frames import Frame
 from hmc_cli.storage.journal import Overtaken
 from hmc_cli.storage.layout import Progress, Status
+from hmc_cli.storage.reader import open_run
 from hmc_cli.storage.writer import Arrays, ChainState, RunWriter
 
 T = TypeVar("T")
@@ -54,11 +58,15 @@ class Driver:
         progress: Progress,
         stop: Stop,
         listen: Listener,
-        checkpoint_seconds: float | None = None,
+        options: Options,
+        pursuit: Pursuit | None,
     ) -> None:
         self._path, self._chain, self._writer, self._stop, self._listen = path, chain, writer, stop, listen
         self._committed = progress
-        self._checkpoint_seconds = checkpoint_seconds
+        self._checkpoint_seconds, self._judge = options.checkpoint_seconds, options.judge
+        self.pursuit = pursuit
+        self._block_moves = 1
+        self._timed_from: tuple[float, int] | None = None  # The end of the first block, which may compile.
         self._next_checkpoint = self._next_heartbeat = 0.0
         self._before_block: tuple[Progress, ChainState] | None = None  # If it is not yet in the file.
         # Compiled code cannot be broken into, so it runs beside the thread that receives signals.
@@ -95,6 +103,7 @@ class Driver:
             self._committed,
             status=status,
             moves=chain.moves_done,
+            planned_moves=chain.moves_done if status == "done" else self._committed.planned_moves,
             warmup_done=chain.warmup_done,
             learning=chain.learning is not None,
             message=chain.failure or "",
@@ -106,6 +115,8 @@ class Driver:
         )
 
     def _commit(self, progress: Progress, state: ChainState) -> None:
+        if self.pursuit and self._timed_from and (moves := progress.moves - self._timed_from[1]) > 0:
+            self._writer.note_pace((time.monotonic() - self._timed_from[0]) / moves)
         self._writer.commit(progress, state)
         self._committed, self._before_block = progress, None
 
@@ -123,21 +134,41 @@ class Driver:
         largest = BLOCK_ROWS
         if every := self._writer.frames_every:
             largest = min(largest, every * max(1, BLOCK_FRAME_BYTES // (chain.sites().nbytes + 1024)))
-        self._in_blocks(lambda: chain.moves_done < planned, self._sample, largest)
+        self._block_moves = 1
+        while self._may_go_on and not self._is_done:
+            self._in_blocks(lambda: chain.moves_done < self._pause, self._sample, largest)
+            if self.pursuit and self._may_go_on:
+                self._look(self.pursuit)
+
+    @property
+    def _may_go_on(self) -> bool:
+        return self._chain.failure is None and not self._stop.requested
+
+    @property
+    def _is_done(self) -> bool:
+        moves = self._chain.moves_done
+        return self.pursuit.ends_at(moves) if self.pursuit else moves >= self._committed.planned_moves
+
+    @property
+    def _pause(self) -> int:
+        """The move at which to look at the errors, or else the last."""
+        return (
+            self.pursuit.next_look(self._chain.moves_done) if self.pursuit else self._committed.planned_moves
+        )
 
     def _in_blocks(self, unfinished: Callable[[], bool], block: Callable[[int], None], largest: int) -> None:
-        moves = 1
-        while unfinished() and self._chain.failure is None and not self._stop.requested:
+        while unfinished() and self._may_go_on:
             # A fast run could fill a small disk before the clock called for its first checkpoint.
             if time.monotonic() >= self._next_checkpoint or self._writer.has_doubled:
                 self.checkpoint()
             elif self._checkpoint_seconds is not None:
                 # The last checkpoint may be old, and giving up this block must not lose those before it.
                 self._before_block = self._snapshot("stopped")
-            began = time.monotonic()
-            block(moves)
+            began, before = time.monotonic(), self._chain.moves_done
+            block(self._block_moves)
             growth = min(4.0, BLOCK_SECONDS / max(time.monotonic() - began, 1e-6))
-            moves = max(1, min(round(moves * growth), largest))
+            moves = self._chain.moves_done - before or self._block_moves  # A look may have cut it short.
+            self._block_moves = max(1, min(round(moves * growth), largest))
 
     def _warm_up(self, moves: int) -> None:
         chain = self._chain
@@ -154,11 +185,39 @@ class Driver:
         self._listen(Advance(self._path, "warm-up", chain.warmup_done, total, chain.acceptance))
 
     def _sample(self, moves: int) -> None:
-        chain, planned = self._chain, self._committed.planned_moves
-        rows, frames = self._call(lambda: self._sample_to(min(chain.moves_done + moves, planned)))
+        chain = self._chain
+        end = min(chain.moves_done + moves, self._pause)
+        rows, frames = self._call(lambda: self._sample_to(end))
         self._writer.append(rows, frames)
+        self._timed_from = self._timed_from or (time.monotonic(), chain.moves_done)
         if len(rows["accepted"]):
-            self._listen(Advance(self._path, "sampling", chain.moves_done, planned, chain.acceptance))
+            self._listen(self._sampling())
+
+    def _sampling(self) -> Advance:
+        chain, pursuit = self._chain, self.pursuit
+        advance = Advance(
+            self._path, "sampling", chain.moves_done, self._committed.planned_moves, chain.acceptance
+        )
+        if pursuit is None:
+            return advance
+        total, bound = pursuit.forecast(chain.moves_done)
+        remark = until_words.remark(pursuit, chain.parameters.units.energy_unit)
+        return advance._replace(total=total, bound=bound, remark=remark)
+
+    def _look(self, pursuit: Pursuit) -> None:
+        """The judge reads the file, so it finds the same after a kill, and so does `hmc analyze`."""
+        judge = self._judge
+        assert judge
+        self.checkpoint()
+        try:
+            stored = open_run(self._path)
+            if stored.identity != self._writer.identity:
+                raise InputError("another file has taken its place")
+            found = self._call(lambda: judge(stored, pursuit.until.targets))
+        except InputError as error:
+            raise HmcError(f"run.until cannot read the moves so far: {error}") from None
+        self.pursuit = pursuit.after(stored.moves, found)
+        self._writer.note_until(self.pursuit.until)
 
     def _sample_to(self, end: int) -> tuple[Arrays, list[Frame]]:
         chain, every = self._chain, self._writer.frames_every
@@ -199,4 +258,4 @@ class Driver:
     def _ending(self) -> Status:
         if self._chain.failure is not None:
             return "failed"
-        return "done" if self._chain.moves_done >= self._committed.planned_moves else "stopped"
+        return "done" if self._is_done else "stopped"

@@ -9,6 +9,13 @@ from hmc_cli.errors import HmcError
 from hmc_cli.storage.journal import Overtaken
 
 
+class Forecast(NamedTuple):
+    """The length of a run that its errors will end."""
+
+    moves: int
+    bound: Literal["about", "at least", "at most"]
+
+
 class Advance(NamedTuple):
     """A block has ended, or the run is about to begin its first."""
 
@@ -18,6 +25,7 @@ class Advance(NamedTuple):
     total: int  # Zero if it is not known.
     acceptance: float | None = None
     remark: str = ""
+    bound: str = ""  # As in a `Forecast`, if `total` is one.
 
 
 class Note(NamedTuple):

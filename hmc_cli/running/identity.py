@@ -22,7 +22,7 @@ from hmc_cli.user_code import Fingerprint, changed_files
 
 
 def continued_spec(stored: StoredRun, wanted: Spec) -> Spec:
-    """The stored spec with the wanted length and label. Any other difference is refused.
+    """The stored spec with the wanted length, targets and label. Any other difference is refused.
 
     The stored values go on, since the same quantity in another unit may differ in its last bit.
     """
@@ -30,7 +30,7 @@ def continued_spec(stored: StoredRun, wanted: Spec) -> Spec:
         require_whole(stored)
     spec = parse_spec(stored.spec_toml, wanted.source)
     free = {"label", "run.moves"} | ({"run.seed"} if wanted.run.seed is None else set())
-    keys = [key for key in differences(spec, wanted) if key not in free]
+    keys = [key for key in differences(spec, wanted) if key not in free and not key.startswith("run.until.")]
     if "system.start" in keys and _same_start(stored, wanted):
         keys.remove("system.start")
     if keys:
@@ -38,7 +38,7 @@ def continued_spec(stored: StoredRun, wanted: Spec) -> Spec:
             f"{stored.path} holds a different run: its spec differs from {wanted.source} in "
             f"{', '.join(keys)}. Choose another file with -o, or replace it with --overwrite"
         )
-    run = spec.run.model_copy(update={"moves": wanted.run.moves})
+    run = spec.run.model_copy(update={"moves": wanted.run.moves, "until": wanted.run.until})
     return spec.model_copy(update={"label": wanted.label, "run": run})
 
 

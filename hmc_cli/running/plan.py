@@ -13,6 +13,7 @@ from hmc_cli.resolve.order import read_users_code
 from hmc_cli.resolve.runs import resolve_all
 from hmc_cli.running.identity import continued_spec, stored_files
 from hmc_cli.running.inputs import Inputs
+from hmc_cli.running.until import Judge
 from hmc_cli.spec.models import Files, Spec
 from hmc_cli.spec.sweep import PlannedRun, expand
 from hmc_cli.storage.layout import SUFFIX
@@ -34,6 +35,7 @@ class Options:
     threads: int | None
     overwrite: bool
     checkpoint_seconds: float | None = None  # None is every few seconds, as the cost of one allows.
+    judge: Judge | None = None  # For `run.until`. It needs the analysis of whole files, which lies above.
 
 
 def plan(specs: Sequence[Spec], output: Path | None, only: Sequence[int] = ()) -> list[Task]:

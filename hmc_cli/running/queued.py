@@ -17,9 +17,11 @@ from hmc_cli.running.identity import continued_spec, require_same_inputs
 from hmc_cli.running.inputs import Inputs
 from hmc_cli.running.plan import Task, has_file
 from hmc_cli.running.status import status_of
+from hmc_cli.running.until import is_finished, pursuit_of
+from hmc_cli.spec.models import Spec
 from hmc_cli.storage import layout
 from hmc_cli.storage.lock import is_being_written
-from hmc_cli.storage.reader import open_run
+from hmc_cli.storage.reader import StoredRun, open_run
 from hmc_cli.text import file_error
 from hmc_cli.user_code import Code
 
@@ -31,10 +33,21 @@ def standing(task: Task) -> Literal["to do", "finished", "running"]:
     stored, spec = open_run(task.path), task.run.spec
     moves = continued_spec(stored, spec).run.moves
     require_same_inputs(stored, spec, task.inputs)
-    if stored.moves >= moves and stored.progress.status == "done" and stored.info.label == spec.title:
+    if is_finished(stored, spec):
         return "finished"
     # A run that is to be extended is submitted even so: its writer may be done by the time the job begins.
-    return "running" if stored.planned_moves >= moves and is_being_written(stored) else "to do"
+    extended = stored.planned_moves < moves or _may_end_sooner(stored, spec)
+    return "running" if not extended and is_being_written(stored) else "to do"
+
+
+def _may_end_sooner(stored: StoredRun, spec: Spec) -> bool:
+    """Whether the file's own targets might end it before `spec` would."""
+    if stored.until is None:
+        return False
+    pursuit, own = pursuit_of(spec, stored.info, None), stored.until.targets
+    return pursuit is None or any(
+        key not in own or target.error < own[key].error for key, target in pursuit.until.targets.items()
+    )
 
 
 def freeze_inputs(tasks: list[Task], path: Path) -> None:

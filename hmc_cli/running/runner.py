@@ -10,6 +10,7 @@ from hmc_cli.errors import FunctionError, InputError
 from hmc_cli.model.parameters import Parameters
 from hmc_cli.model.run_info import RunInfo, describe
 from hmc_cli.resolve.memory import declared_sites, footprint_problem, memory_problem
+from hmc_cli.running import until_words
 from hmc_cli.running.events import Listener, Note, Outcome, explain
 from hmc_cli.running.identity import (
     cannot_resume,
@@ -24,6 +25,7 @@ from hmc_cli.running.identity import (
 from hmc_cli.running.inputs import Inputs, digests
 from hmc_cli.running.plan import Options, Task, has_file
 from hmc_cli.running.stopping import CutOff, Stop
+from hmc_cli.running.until import Pursuit, is_finished, pursuit_of
 from hmc_cli.spec.models import Spec
 from hmc_cli.storage.frames import reorders
 from hmc_cli.storage.layout import FORMAT_VERSION, Progress
@@ -56,11 +58,11 @@ def execute(task: Task, options: Options, stop: Stop, listen: Listener) -> Outco
                 if options.overwrite or lock.descriptor is None or not has_file(path):
                     return _sample(lock, _new_setup(task), options, stop, listen)
         # A finished file is only read, so it may be read-only.
-        if outcome := _nothing_to_do(_stored_run(task), task):
+        if outcome := _nothing_to_do(_stored_run(task), task, listen):
             return outcome
         with WriteLock(path) as lock:
             stored = _stored_run(task)  # Another writer may have gone on until now.
-            return _nothing_to_do(stored, task) or _sample(
+            return _nothing_to_do(stored, task, listen) or _sample(
                 lock, _resumed_setup(stored, task), options, stop, listen
             )
     except InputError as error:
@@ -81,7 +83,7 @@ def _stored_run(task: Task) -> StoredRun:
         raise InputError(f"{error}. Choose another file with -o, or replace it with --overwrite") from None
 
 
-def _nothing_to_do(stored: StoredRun, task: Task) -> Outcome | None:
+def _nothing_to_do(stored: StoredRun, task: Task, listen: Listener) -> Outcome | None:
     wanted = task.run.spec
     path, moves = stored.path, continued_spec(stored, wanted).run.moves
     require_same_inputs(stored, wanted, task.inputs)
@@ -90,9 +92,10 @@ def _nothing_to_do(stored: StoredRun, task: Task) -> Outcome | None:
         return Outcome(path, "unchanged", text)
     if stored.progress.dead_end:
         return Outcome(path, "failed", f"{path}: {stored.progress.message}")
-    if stored.moves == moves and stored.progress.status == "done" and stored.info.label == wanted.title:
-        return Outcome(path, "unchanged", f"{path}: already finished with {moves:,} moves; nothing to do")
-    return None
+    if not is_finished(stored, wanted):
+        return None
+    _warn_of_ending(path, pursuit_of(wanted, stored.info, stored.until), stored.moves, listen)
+    return Outcome(path, "unchanged", f"{path}: already finished with {stored.moves:,} moves; nothing to do")
 
 
 def _new_setup(task: Task) -> _Setup:
@@ -128,6 +131,7 @@ def _sample(lock: WriteLock, setup: _Setup, options: Options, stop: Stop, listen
 
     path, (spec, inputs, parameters, info, progress, stored) = lock.path, setup
     start, code = inputs.start, inputs.code
+    pursuit = pursuit_of(spec, info, stored.until if stored else None)
     usual = min(options.cpus, useful_threads(parameters)) if stored is None else stored.session["threads"]
     threads = options.threads or usual
     if problem := memory_problem("--threads", declared_sites(spec, start), threads):
@@ -149,7 +153,7 @@ def _sample(lock: WriteLock, setup: _Setup, options: Options, stop: Stop, listen
     if stored is not None:
         _announce_upgrade(stored, listen)
         _announce_new_code(stored, unrecorded, listen)
-        _announce_resume(stored, spec.run.moves, threads, listen)
+        _announce_resume(stored, spec.run.moves, pursuit, threads, listen)
     elif start is not None and reorders(start.file_order):
         text = (
             f"{path}: its frames list molecules first, with sites in the spec's order, unlike the start file"
@@ -165,11 +169,15 @@ def _sample(lock: WriteLock, setup: _Setup, options: Options, stop: Stop, listen
         for key in unrecorded:
             writer.keep_sources(key, code[key].sources)
         writer.begin_session(provenance(threads, progress.moves))
-        driver = Driver(path, chain, writer, progress, stop, listen, options.checkpoint_seconds)
+        writer.note_until(pursuit.until if pursuit else None)
+        driver = Driver(path, chain, writer, progress, stop, listen, options, pursuit)
         driver.checkpoint()
         if stored is None:
             lock.publish()
-        return _outcome(path, driver.run())
+        progress = driver.run()
+    if progress.status == "done":
+        _warn_of_ending(path, driver.pursuit, progress.moves, listen)
+    return _outcome(path, progress, driver.pursuit, info)
 
 
 def _require_same_chain(stored: StoredRun, chain: "Chain") -> None:
@@ -201,23 +209,41 @@ def _announce_new_code(stored: StoredRun, keys: Iterable[str], listen: Listener)
         listen(Note(f"{stored.path}: {text}", warning=True))
 
 
-def _announce_resume(stored: StoredRun, moves: int, threads: int, listen: Listener) -> None:
+def _announce_resume(
+    stored: StoredRun, moves: int, pursuit: Pursuit | None, threads: int, listen: Listener
+) -> None:
     path, before = stored.path, stored.session["threads"]
-    if stored.moves == moves:
+    if pursuit.ends_at(stored.moves) if pursuit else stored.moves == moves:
         listen(Note(f"{path}: has all its moves already; only its label and status are updated"))
         return
-    if stored.complete:
+    if stored.complete and pursuit:
+        listen(Note(f"{path}: has {stored.moves:,} moves, and goes on if run.until needs more"))
+    elif stored.complete:
         listen(Note(f"{path}: extending from {stored.moves:,} to {moves:,} moves"))
     else:
-        listen(Note(f"{path}: resuming {stored.progress.position}"))
+        listen(Note(f"{path}: resuming {_position(stored.progress, pursuit)}"))
     if threads != before:
         text = f"{path}: the thread count changes from {before} to {threads}, which changes the rounding"
         listen(Note(f"{text}; the sample stays valid, but not bit for bit the same", warning=True))
 
 
-def _outcome(path: Path, progress: Progress) -> Outcome:
+def _warn_of_ending(path: Path, pursuit: Pursuit | None, moves: int, listen: Listener) -> None:
+    if pursuit:
+        for text in until_words.warnings(pursuit, moves):
+            listen(Note(f"{path}: {text}", warning=True))
+
+
+def _position(progress: Progress, pursuit: Pursuit | None) -> str:
+    if not (pursuit and progress.moves):
+        return progress.position
+    end = pursuit.forecast(progress.moves)
+    return f"at move {progress.moves:,} of {end.bound} {end.moves:,}"
+
+
+def _outcome(path: Path, progress: Progress, pursuit: Pursuit | None, info: RunInfo) -> Outcome:
+    errors = f"; {until_words.errors(pursuit, info.energy_unit)}" if pursuit and progress.moves else ""
     if progress.status == "done":
-        return Outcome(path, "done", f"{path}: done, {progress.moves:,} moves")
+        return Outcome(path, "done", f"{path}: done, {progress.moves:,} moves{errors}")
     if progress.status == "failed":
         return Outcome(path, "failed", f"{path}: {progress.message}")
-    return Outcome(path, "stopped", f"{path}: stopped {progress.position}")
+    return Outcome(path, "stopped", f"{path}: stopped {_position(progress, pursuit)}{errors}")

@@ -9,7 +9,10 @@ from typing import Any, Literal
 
 from hmc_cli.model.parameters import AVOGADRO, BOLTZMANN
 
-Kind = Literal["length", "energy", "mass", "time", "temperature", "pressure", "density", "stiffness", "none"]
+Kind = Literal[
+    "length", "energy", "mass", "time", "temperature", "pressure", "density", "stiffness", "volume",
+    "compressibility", "expansivity", "heat capacity", "none",
+]  # fmt: skip
 
 NUMBER_DENSITY = "1/nm^3"
 
@@ -33,6 +36,10 @@ _MEASURES: dict[Kind, dict[str, tuple[float, str]]] = {
         "kJ/nm^2": (AVOGADRO, "kJ/mol/nm^2"),
         "K/nm^2": (BOLTZMANN, "kJ/mol/nm^2"),
     },
+    "volume": {"nm^3": (1, "nm^3")},
+    "compressibility": {"1/MPa": (1, "1/MPa")},
+    "expansivity": {"1/K": (1, "1/K")},
+    "heat capacity": {"kJ/mol/K": (1, "kJ/mol/K"), "kJ/K": (AVOGADRO, "kJ/mol/K")},
 }
 
 # Loading pint takes a fifth of the time allowed for a run to start, so everyday units do without it.
@@ -103,6 +110,10 @@ EXAMPLES: dict[Kind, str] = {
     "pressure": "0.1 MPa",
     "density": "1.38 g/cm^3",
     "stiffness": "100 kJ/mol/nm^2",
+    "volume": "0.01 nm^3",
+    "compressibility": "1e-5 1/MPa",
+    "expansivity": "1e-5 1/K",
+    "heat capacity": "0.5 J/(mol K)",
 }
 
 NUMBER = r"[+-]?(?:\d[\d_]*+\.?\d*+|\.\d++)(?:[eE][+-]?\d++)?"
@@ -139,8 +150,15 @@ def parse_quantity(typed: object, kind: Kind) -> Quantity:
     return _parse_text(typed if isinstance(typed, str) else "", kind)
 
 
+def parse_difference(typed: object, kind: Kind) -> Quantity:
+    """The same for an error bar or a width, in which a degree Celsius is a kelvin."""
+    return (
+        _parse_text(typed, kind, difference=True) if isinstance(typed, str) else parse_quantity(typed, kind)
+    )
+
+
 @lru_cache(maxsize=4096)  # The runs of a sweep share most of their values.
-def _parse_text(typed: str, kind: Kind) -> Quantity:
+def _parse_text(typed: str, kind: Kind, difference: bool = False) -> Quantity:
     text = plain_spelling(typed)
     match = re.fullmatch(rf"({NUMBER}|[+-]?(?i:nan|inf(?:inity)?)\b) ?(.{{0,60}})", text)
     if not match:
@@ -149,7 +167,7 @@ def _parse_text(typed: str, kind: Kind) -> Quantity:
     if not unit:
         return Quantity(number, "", kind, number)
     factor, offset, standard = unit_size(unit, kind)
-    return Quantity(finite(number * factor + offset), standard, kind, text)
+    return Quantity(finite(number * factor + (0.0 if difference else offset)), standard, kind, text)
 
 
 def plain_spelling(text: str) -> str:

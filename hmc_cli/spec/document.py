@@ -68,7 +68,7 @@ def split_key(dotted: str) -> Key:
     """`system.pairs."A-B".Sigma` -> ("system", "pairs", "A-B", "sigma")."""
     key: Key = ()
     for quoted, bare in re.findall(r"""["']([^"']*)["']|([^.]+)""", dotted.strip()):
-        key += (_folded(quoted or bare.strip(), key),)
+        key += _parts(quoted or bare.strip(), key)
         if len(key) > limits.NESTING:
             raise ValueError(_TOO_DEEP)
     return key
@@ -94,6 +94,12 @@ def shown(value: object) -> str:
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
+def _parts(name: str, parents: Key) -> Key:
+    """A target is the same key whether it is written `"order.x"` or `order.x`."""
+    folded = _folded(name, parents)
+    return tuple(folded.split(".", 1)) if parents == ("run", "until") else (folded,)
+
+
 def _folded(name: str, parents: Key) -> str:
     of_a_pair = parents[:2] + parents[3:] == ("system", "pairs", "parameters")
     return name if parents in _NAMED_BY_USER or of_a_pair or parents[:1] == ("sweep",) else name.lower()
@@ -108,7 +114,8 @@ def _with_folded_keys(value: Any, parents: Key) -> Any:
         return value
     table: Document = {}
     for typed, entry in value.items():
-        name = _folded(typed, parents)
+        name, *inner = _parts(typed, parents)
+        entry = {inner[0]: entry} if inner else entry
         table = _merged(table, {name: _with_folded_keys(entry, (*parents, name))}, parents)
     return table
 

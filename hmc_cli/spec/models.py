@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import tomli_w
-from pydantic import Field, PlainValidator, PrivateAttr, SerializeAsAny, ValidationInfo
+from pydantic import Field, PlainValidator, PrivateAttr, SerializeAsAny, ValidationInfo, model_validator
 
 from hmc_cli.model.parameters import Auto, Barostat, Distribution, Integrator, Masses, Rule, is_isokinetic
 from hmc_cli.potentials.keys import SystemTable, table_for
@@ -20,6 +20,7 @@ from hmc_cli.spec.order import Biases, Measure, Order
 Files = Mapping[str, bytes]  # The contents of a potential's files, by the dotted keys that name them.
 
 _USUAL_PERSISTENCE = 0.85  # More only makes a rejected chain retrace its path.
+_MOST_MOVES = 10_000_000  # Of a run with targets: about a gigabyte, so one that is stuck fills no disk.
 
 
 def _read_system(table: object, info: ValidationInfo) -> SystemTable:
@@ -60,10 +61,30 @@ class Acceptance(Table):
     jacobian: fields.Flag = True
 
 
+def _read_until(table: object) -> dict[str, Any]:
+    """As typed. Which targets there are, and their units, depend on other tables: see `spec/until.py`."""
+    if not isinstance(table, dict) or not table:
+        raise ValueError("expected a table with at least one target error, such as energy_per_particle")
+    return _as_scalars(table)
+
+
+def _as_scalars(value: Any) -> Any:
+    """A list or a date becomes text, which the rules can walk past and then refuse."""
+    if isinstance(value, dict):
+        return {key: _as_scalars(entry) for key, entry in value.items()}
+    return value if isinstance(value, int | float | str) else str(value)
+
+
 class Run(Table):
     warmup: Annotated[int, whole(0, limits.MOVES)] = 2000
     moves: Annotated[int, whole(1, limits.MOVES)]
     seed: Annotated[int | None, whole(0, limits.SEED)] = None
+    until: Annotated[dict[str, Any] | None, PlainValidator(_read_until)] = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _limit_moves(cls, table: Any) -> Any:
+        return {"moves": _MOST_MOVES} | table if isinstance(table, dict) and "until" in table else table
 
 
 class Output(Table):

@@ -13,6 +13,7 @@ from hmc_cli.schema.quantities import EXAMPLES, Quantity
 from hmc_cli.schema.table import leaves
 from hmc_cli.spec import order_rules
 from hmc_cli.spec.models import Spec
+from hmc_cli.spec.until import targets_can_be_met
 
 Problems = Iterator[str]
 
@@ -237,6 +238,7 @@ _SPEC_RULES = (
     isokinetic_can_move,
     warmup_can_tune,
     *order_rules.RULES,
+    targets_can_be_met,
 )
 _FLUID_RULES = (
     species_are_given,

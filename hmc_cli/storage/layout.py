@@ -19,10 +19,12 @@ SPEC = "spec"
 INFO = "info"
 PROGRESS = "progress"
 SESSIONS = "sessions"
+PACE = "seconds_per_move"  # An attribute of a session.
 MOVES = "moves"
 HISTOGRAMS = "velocity_histograms"
 TUNED = "tuned"
 BIAS = "bias"
+UNTIL = "until"
 START = "start"
 CODE = "code"
 FILES = "files"
@@ -43,7 +45,7 @@ class Progress:
 
     status: Status
     moves: int
-    planned_moves: int
+    planned_moves: int  # `run.moves`, or as many as it took to meet `run.until`.
     warmup_done: int
     planned_warmup: int
     message: str = ""  # Why it failed.

@@ -19,7 +19,8 @@ from hmc_cli.model.learned_bias import LearnedBias
 from hmc_cli.model.parameters import Integers
 from hmc_cli.model.records import HISTOGRAM_KINDS
 from hmc_cli.model.run_info import RunInfo
-from hmc_cli.storage import biases, checksums, frames, layout
+from hmc_cli.model.targets import Until
+from hmc_cli.storage import biases, checksums, frames, layout, until
 from hmc_cli.storage.journal import Snapshot
 from hmc_cli.storage.layout import Configuration, Progress
 
@@ -55,6 +56,7 @@ class StoredRun:
     wrapped_frames: int  # So many, from the first on, were stored wrapped into the box.
     torn: bool  # Its parts are from different checkpoints, as in a slow copy of a live file.
     bias: LearnedBias | None = None  # In the reduced units of `info`, once it is learned.
+    until: Until | None = None
 
     @property
     def moves(self) -> int:
@@ -261,6 +263,7 @@ def _summarise(path: Path, file: h5py.File) -> StoredRun:
         wrapped_frames=min(frames.wrapped_count(file), frame_count),
         torn=torn,
         bias=biases.read(file, info),
+        until=until.read(file, progress.moves),
     )
 
 

@@ -15,7 +15,8 @@ from hmc_cli.model.learned_bias import LearnedBias
 from hmc_cli.model.parameters import Dimension, Integers, Parameters
 from hmc_cli.model.records import HISTOGRAM_EDGES, HISTOGRAM_KINDS, MOTIONS, recorded_columns
 from hmc_cli.model.run_info import RunInfo
-from hmc_cli.storage import biases, checksums, frames, layout, migration
+from hmc_cli.model.targets import Until
+from hmc_cli.storage import biases, checksums, frames, layout, migration, until
 from hmc_cli.storage.frames import Frame
 from hmc_cli.storage.journal import Transaction
 from hmc_cli.storage.layout import Progress, Status
@@ -106,6 +107,13 @@ class RunWriter:
         sessions = self._file[layout.SESSIONS]
         layout.write_attributes(sessions.create_group(str(len(sessions) + 1)), provenance)
 
+    def note_pace(self, seconds_per_move: float) -> None:
+        sessions = self._file[layout.SESSIONS]
+        layout.write_attributes(sessions[str(len(sessions))], {layout.PACE: seconds_per_move})
+
+    def note_until(self, record: Until | None) -> None:
+        until.write(self._file, record)
+
     def append(self, rows: Arrays, new_frames: list[Frame]) -> None:
         """Add a block. Its arrays are scaled in place."""
         units = self._parameters.units
@@ -121,6 +129,10 @@ class RunWriter:
         if new_frames:
             self._write_frames(new_frames)
         self._transaction.check()
+
+    @property
+    def identity(self) -> str:
+        return self._file.attrs["identity"]
 
     @property
     def has_doubled(self) -> bool:
