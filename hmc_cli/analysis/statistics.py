@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hmc_cli.analysis.series import Series, SeriesBuilder, block_length
+from hmc_cli.analysis.walks import Walk, WalkBuilder
+from hmc_cli.model.learned_bias import LearnedBias
 from hmc_cli.model.parameters import Floats
 from hmc_cli.model.records import ANGLES, EDGES
 
@@ -30,6 +32,7 @@ class Source(NamedTuple):
 
     moves: int
     read: Callable[[int, int], Rows]
+    bias: LearnedBias | None = None  # That of a walker.
 
 
 @dataclass
@@ -42,6 +45,7 @@ class Statistics:
     totals: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
     longest_rejection: int = 0
     biased: tuple[str, ...] = ()  # Order parameters.
+    walks: list[Walk] = field(default_factory=list)  # Of the chains that have a learned bias.
     slowest_exchange: tuple[float, int] = (0.0, 0)  # The longest `exchange_time`, with its `exchange_pair`.
     # Evenly spaced moves, for medians and plots: delta_h and work in kT, and after_acceptance.
     sample: dict[str, np.ndarray] = field(default_factory=dict)
@@ -65,6 +69,7 @@ def accumulate(sources: Sequence[Source], temperature: float, pressure: float | 
 
     for chain, source in enumerate(sources):
         last_accepted = -1
+        walk = WalkBuilder(source.bias, source.moves) if source.bias and source.moves else None
         for start in range(0, source.moves, piece):
             rows = dict(source.read(start, min(start + piece, source.moves)))
             for name in ("work", "exponent"):
@@ -73,6 +78,8 @@ def accumulate(sources: Sequence[Source], temperature: float, pressure: float | 
 
             for name, values in _per_move_series(rows, temperature, pressure):
                 builders[name].extend(values, chain)
+            if walk:
+                walk.extend(start, rows)
             for name, amount in (*_counts(rows, result.moves), *_counts_by_history(rows)):
                 result.totals[name] += float(amount)
 
@@ -87,6 +94,8 @@ def accumulate(sources: Sequence[Source], temperature: float, pressure: float | 
                 result.slowest_exchange = max(result.slowest_exchange, slowest)
             columns = rows["delta_h"][1:] / temperature, rows["work"][1:], accepted[:-1]
             kept.append(np.stack([column[::stride] for column in columns]))
+        if walk:
+            result.walks.append(walk.finish())
 
     result.series = {name: builder.finish() for name, builder in builders.items()}
     delta_h, work, previous = np.concatenate(kept, axis=1)
@@ -122,10 +131,9 @@ def _per_move_series(rows: Rows, temperature: float, pressure: float | None) -> 
             gradient = rows[f"{motion}_gradient"] + rows.get(bias, 0.0)
             yield f"{motion}_excess", gradient - temperature * rows[f"{motion}_divergence"]
     if "mechanical_pressure" in rows:
-        yield (
-            "pressure_impulse",
-            rows["mechanical_pressure"] + rows.get("bias_pressure", 0.0) - rows["pressure"],
-        )
+        total = rows["mechanical_pressure"] + rows.get("bias_pressure", 0.0)
+        yield "total_pressure", total
+        yield "pressure_impulse", total - rows["pressure"]
     if pressure is not None:
         yield "enthalpy", rows["potential_energy"] + pressure * rows["volume"]
         yield "inverse_volume", 1 / rows["volume"]

@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from hmc_cli.analysis.checks.outcome import Check
 from hmc_cli.analysis.pair_distribution import pair_distribution
 from hmc_cli.analysis.settling import mark_unsettled
 from hmc_cli.analysis.statistics import Source
@@ -111,9 +112,15 @@ def _analyze_replicas(runs: Sequence[StoredRun], discard: int | Literal["auto"])
 
 
 def _source(run: StoredRun, discard: int) -> Source:
-    return source(
-        run, discard, [*_USED, *(name for name in run.columns if name.startswith(("order/", "insertion")))]
-    )
+    names = [*_USED, *(name for name in run.columns if name.startswith(("order/", "insertion")))]
+    if run.bias:
+        names += [f"outside/{name}" for name in run.bias.most_outside]
+    return source(run, discard, names)
+
+
+def checks_of(run: StoredRun, discard: int) -> dict[str, Check]:
+    """Those that `analyze` makes of this run alone."""
+    return summarize_run([_source(run, discard)], run.info, run.histograms).checks
 
 
 def _is_sound(run: StoredRun, errors: list[str]) -> bool:

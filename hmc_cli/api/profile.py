@@ -1,4 +1,4 @@
-"""`hmc_cli.profile`: from the windows of a biased study to a free energy."""
+"""`hmc_cli.profile`: from walkers and windows to a free energy."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -11,7 +11,7 @@ import numpy as np
 from hmc_cli.analysis.profile.combine import combine
 from hmc_cli.analysis.profile.result import Profile
 from hmc_cli.analysis.profile.windows import Ensemble, Run
-from hmc_cli.api.analyze import analyze
+from hmc_cli.api.analyze import checks_of
 from hmc_cli.api.kinship import shared_streams, without_repeats
 from hmc_cli.api.same_system import in_units_of, order_names, require_one_system
 from hmc_cli.api.sources import (
@@ -50,7 +50,7 @@ def profile(
 
     `along` names one or two order parameters. `bins` is given once or for each, and `range` is (low, high) or
     a list of such pairs. `temperature` and `pressure` are those to reweight to. Raises InputError for a file
-    that cannot be used, since a profile without one of its windows is another profile.
+    that cannot be used, since a profile without one of its runs is another profile.
     """
     require_discard(discard)
     typed = [along] if isinstance(along, str) else list(along)
@@ -64,18 +64,18 @@ def profile(
         f"{run.path} is left out: it repeats another file's chain" for run in opened if run not in stored
     ]
     warnings += [*shared_streams(stored), *(fault for run in stored if (fault := run.fault()))]
-    stored = [in_units_of(run, info) for run in stored]
-    target = Ensemble(_state(stored, "temperature", temperature), _pressure(stored, pressure), {})
+    restated = [in_units_of(run, info) for run in stored]
+    target = Ensemble(_state(restated, "temperature", temperature), _pressure(restated, pressure), {})
     counts, extents = _bins(bins, len(names)), _extents(range, names, info)
 
     runs = []
-    for run in stored:
+    for own, run in zip(stored, restated, strict=True):
         point = settling_point([run]) if discard == "auto" else discard
         if run.moves - (point or 0) < _FEWEST_MOVES:
             reason = f"--discard {point} leaves it no moves" if point else "it has no production moves yet"
             warnings.append(f"{run.path} is left out: {reason}")
             continue
-        checks = analyze(run.path, discard=point or 0).runs[0].checks
+        checks = checks_of(own, point or 0)
         runs.append(Run(str(run.path), run.info, partial(source, run, point or 0), checks, point))
     if not runs:
         raise InputError("\n".join(map(printable, warnings)))

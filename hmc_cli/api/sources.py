@@ -18,6 +18,7 @@ Discard = int | Literal["auto"]
 
 _DIMENSIONS = {column.name: column.dimension for column in COLUMNS}
 _ESSENTIAL = {column.name for column in COLUMNS if not column.needs}
+_TABLES_AT_ONCE = 1 << 15
 
 
 def require_discard(discard: Discard) -> None:
@@ -64,8 +65,13 @@ def _table_order(run: StoredRun) -> tuple[str, float]:
 
 
 def source(run: StoredRun, discard: int, names: Iterable[str]) -> Source:
-    """Those of the named columns that the run has, in reduced units."""
-    present = [name for name in dict.fromkeys(names) if name in run.columns]
+    """Those of the named columns that the run has, in reduced units.
+
+    For a largest cluster, `outside/NAME` is the amount of solid in all the other clusters.
+    """
+    names = list(dict.fromkeys(names))
+    present = [name for name in names if name in run.columns]
+    clusters = [name.removeprefix("outside/") for name in names if name.startswith("outside/")]
 
     def reduced(name: str, values: np.ndarray) -> np.ndarray:
         if values.dtype.kind != "f":
@@ -77,12 +83,29 @@ def source(run: StoredRun, discard: int, names: Iterable[str]) -> Source:
 
     def read(start: int, stop: int) -> dict[str, np.ndarray]:
         rows = run.read_together(present, discard + start, discard + stop)
-        return {name: reduced(name, values) for name, values in rows.items()}
+        outside = {f"outside/{n}": _solid_outside(run, n, discard + start, discard + stop) for n in clusters}
+        return {name: reduced(name, values) for name, values in rows.items()} | outside
 
-    return Source(max(run.moves - discard, 0), read)
+    return Source(max(run.moves - discard, 0), read, run.bias)
+
+
+def _solid_outside(run: StoredRun, name: str, start: int, stop: int) -> np.ndarray:
+    amounts = []
+    for first in range(start, stop, _TABLES_AT_ONCE):
+        tables = run.read(f"clusters/{name}", first, min(first + _TABLES_AT_ONCE, stop))
+        sizes, counts = tables[:, 0], tables[:, 1]
+        amounts.append(np.sum(sizes * counts, axis=1, dtype=float) - sizes[:, 0])
+    return np.concatenate(amounts)
 
 
 def settling_point(runs: Iterable[StoredRun]) -> int | None:
-    """Where the last of the runs has settled; None if one never does."""
-    chains = (source(run, 0, [*SLOW_COLUMNS, *(f"order/{name}" for name in run.info.biased)]) for run in runs)
+    """Where the last of the runs has settled; None if one never does.
+
+    A walker never levels off, and has crossed its range while it learned, so none of its moves are cut.
+    """
+    chains = (
+        source(run, 0, [*SLOW_COLUMNS, *(f"order/{name}" for name in run.info.biased)])
+        for run in runs
+        if not run.bias
+    )
     return common_settling_point(series for chain in chains for series in slow_quantities(chain))

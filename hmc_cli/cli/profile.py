@@ -29,7 +29,11 @@ def command(
     ] = None,
     first_range: Annotated[
         tuple[str, str] | None,
-        typer.Option("--range", metavar="LOW HIGH", help="What the bins cover. By default all samples."),
+        typer.Option(
+            "--range",
+            metavar="LOW HIGH",
+            help="What the bins cover. By default the runs' range, or all samples.",
+        ),
     ] = None,
     second_range: Annotated[
         tuple[str, str] | None, typer.Option(metavar="LOW HIGH", help="The same for the second `--along`.")
@@ -45,7 +49,7 @@ def command(
     strict: Strict = False,
     energy_unit: ShownUnit = None,
 ) -> None:
-    """Combine the windows of one system into a free energy profile, with a verdict on it.
+    """Combine the walkers and windows of one system into a free energy profile, with a verdict on it.
 
     Along a `largest-cluster`, the nucleation free energy and its barrier are given too. A number without a
     unit is in that of the JSON: K, MPa, g/cm^3, kJ/mol or nm for a physical spec.

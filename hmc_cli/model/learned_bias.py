@@ -10,6 +10,7 @@ from hmc_cli.model.cell import Floats
 from hmc_cli.model.order import Range
 
 WALL = 0.5  # The width of a wall, in the spacing of the knots beside it.
+OUTSIDE_WALL = 0.05  # The width of that on solid outside the largest cluster, over where it begins.
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,11 @@ class LearnedBias:
             },
             knots={name: knots * factors[name] for name, knots in self.knots.items()},
         )
+
+
+def outside_wall(solid: Floats, most: float) -> Floats:
+    """In kT, for these amounts of solid outside the largest cluster."""
+    return 0.5 * np.square(np.maximum(solid / most - 1, 0.0) / OUTSIDE_WALL)
 
 
 Place = tuple[np.ndarray, Floats]

@@ -61,6 +61,8 @@ def _bin_table(profile: Profile) -> Table:
     energies = map(with_error, profile.free_energy.ravel()[filled], profile.error.ravel()[filled])
     columns.append(Column("F", list(energies), "$F$", "kT"))
     notes = ["F: -ln of the probability of each bin, from the lowest. Empty bins are left out."]
+    if np.isfinite(profile.largest_error):
+        notes.append(f"The largest error between two well-visited bins is {profile.largest_error:.2g} kT.")
     if (clusters := _cluster_values(profile)) is not None:
         columns.append(Column("G", list(map(with_error, *clusters[:, filled])), "$G$", "kT"))
         notes.append(
@@ -78,15 +80,22 @@ def _window_table(profile: Profile) -> Table:
         if set(centres) != {MISSING}:
             columns.append(Column(f"{name} centre", centres, AS_TEXT))
         columns.append(Column(f"{name} mean", [f"{window.mean[name]:.4g}" for window in windows], AS_TEXT))
+    columns.append(Column("Moves", [f"{window.moves:,}" for window in windows], AS_TEXT))
+    walkers = [window.walker for window in windows]
+    if any(walkers):
+        passages = [f"{min(walker.passages.values()):,}" if walker else MISSING for walker in walkers]
+        columns.append(Column("Passages", passages, AS_TEXT))
     columns += [
-        Column("Moves", [f"{window.moves:,}" for window in windows], AS_TEXT),
         Column("Samples", [number(window.effective_samples, ",.0f") for window in windows], AS_TEXT),
         Column("Overlap", [f"{window.overlap:.2f}" for window in windows], AS_TEXT),
     ]
     note = (
         "Samples: independent ones, of the slowest order parameter. Overlap: the share in common with others."
     )
-    return Table("Windows", columns, [note])
+    if not any(walkers):
+        return Table("Windows", columns, [note])
+    title = "Walkers" if all(walkers) else "Walkers and windows"
+    return Table(title, columns, ["Passages: one way, from end to end of the range.", note])
 
 
 def _barrier_table(found: Nucleation) -> Table:
@@ -94,5 +103,7 @@ def _barrier_table(found: Nucleation) -> Table:
         Column("Barrier", [with_error(found.barrier, found.barrier_error)], AS_TEXT, "kT"),
         Column("Critical size", [number(found.critical_size, ".0f")], AS_TEXT),
     ]
-    short = ["The windows do not reach over the top of the barrier; add some at larger sizes."]
+    short = [
+        "The runs do not reach over the top of the barrier; widen the range, or add windows at larger sizes."
+    ]
     return Table("Nucleation", columns, short if np.isnan(found.barrier) else [])

@@ -11,6 +11,7 @@ from hmc_cli.analysis.profile.nucleation import Nucleation
 from hmc_cli.analysis.profile.result import Profile
 from hmc_cli.report.figures import BLUE, RED, literal, panels, with_unit
 
+_MOST_PATHS = 12
 _IN_KT = r"/ k_\mathrm{B} T$"
 
 
@@ -26,7 +27,32 @@ def draw_profile(profile: Profile, folder: Path, suffix: str) -> list[Path]:
         written.append(folder / f"nucleation.{suffix}")
         with panels(written[-1], 1) as (panel,):
             _barrier(profile.nucleation, panel)
+    if any(window.walker for window in profile.windows):
+        written.append(folder / f"walkers.{suffix}")
+        _paths(profile, written[-1])
     return written
+
+
+def _paths(profile: Profile, path: Path) -> None:
+    """A panel for each range of each walker, or of those with the fewest passages."""
+    walks = [
+        (window, window.walker, name)
+        for window in profile.windows
+        if window.walker
+        for name in window.walker.ranges
+    ]
+    walks = sorted(walks, key=lambda each: each[1].passages[each[2]])[:_MOST_PATHS]
+    with panels(path, len(walks), 1 if len(walks) < 4 else 2, legend=False) as axes:
+        for panel, (window, walker, name) in zip(axes, walks, strict=True):
+            values = walker.path[name]
+            panel.plot(window.discarded + walker.stride * np.arange(len(values)), values, color=BLUE, lw=0.4)
+            for end in walker.ends[name]:
+                panel.axhline(end, color=RED, lw=0.8, ls="--")
+            panel.set(
+                title=f"{literal(Path(window.file).name)}\npassages: {walker.passages[name]:,}",
+                xlabel="move",
+                ylabel=with_unit(literal(name), profile.order_units.get(name, "")),
+            )
 
 
 def _label(profile: Profile, axis: int) -> str:
@@ -35,9 +61,7 @@ def _label(profile: Profile, axis: int) -> str:
 
 def _band(panel: Axes, x: np.ndarray, y: np.ndarray, error: np.ndarray) -> None:
     panel.plot(x, y, color=BLUE)
-    limits = panel.get_ylim()  # The errors across a gap would flatten all else.
     panel.fill_between(x, y - error, y + error, color=BLUE, alpha=0.25, lw=0)
-    panel.set_ylim(limits)
 
 
 def _curve(profile: Profile, above: Axes, below: Axes) -> None:
@@ -45,14 +69,14 @@ def _curve(profile: Profile, above: Axes, below: Axes) -> None:
     above.set(ylabel=f"$F {_IN_KT}", title=profile.verdict)
     for shares in profile.histograms:
         below.stairs(shares, profile.edges[0], fill=True, alpha=0.5)
-    below.set(xlabel=_label(profile, 0), ylabel="share of each window")
+    below.set(xlabel=_label(profile, 0), ylabel="share of each run")
 
 
 def _surface(profile: Profile, left: Axes, right: Axes) -> None:
     sampled = profile.histograms.sum(axis=0)
     for panel, values, label in (
         (left, profile.free_energy, f"$F {_IN_KT}"),
-        (right, np.where(sampled > 0, sampled, np.nan), "shares of all windows"),
+        (right, np.where(sampled > 0, sampled, np.nan), "shares of all runs"),
     ):
         panel.figure.colorbar(panel.pcolormesh(*profile.edges, values.T), ax=panel, label=label)
         panel.set(xlabel=_label(profile, 0), ylabel=_label(profile, 1))

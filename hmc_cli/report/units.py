@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from hmc_cli.analysis.checks.pressure import in_another_unit
 from hmc_cli.analysis.observables import Observable
-from hmc_cli.analysis.profile.result import Profile
+from hmc_cli.analysis.profile.result import Profile, Walker
 from hmc_cli.analysis.summary import Result
 from hmc_cli.model.unit_systems import EnergyUnit, conversion
 from hmc_cli.schema.quantities import NUMBER
@@ -62,6 +62,7 @@ def shown_profile(profile: Profile, asked: EnergyUnit | None) -> Profile:
                 name: {key: value * factors[name] for key, value in bias.items()}
                 for name, bias in window.bias.items()
             },
+            walker=window.walker and _shown_walker(window.walker, factors),
         )
         for window in profile.windows
     ]
@@ -71,6 +72,15 @@ def shown_profile(profile: Profile, asked: EnergyUnit | None) -> Profile:
         units=tuple(units[name] for name in profile.along),
         edges=tuple(edges * factors[name] for name, edges in zip(profile.along, profile.edges, strict=True)),
         windows=windows,
+    )
+
+
+def _shown_walker(walker: Walker, factors: Mapping[str, float]) -> Walker:
+    return replace(
+        walker,
+        ranges={name: [end * factors[name] for end in ends] for name, ends in walker.ranges.items()},
+        ends={name: ends * factors[name] for name, ends in walker.ends.items()},
+        path={name: values * factors[name] for name, values in walker.path.items()},
     )
 
 

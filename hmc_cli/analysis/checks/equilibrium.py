@@ -2,8 +2,9 @@
 
 import math
 
-from hmc_cli.analysis.checks.outcome import PROOF, Check, detectable, significance, z_score
-from hmc_cli.analysis.notation import number, roughly, score
+from hmc_cli.analysis.checks.outcome import PROOF, Check, Status, detectable, significance, z_score
+from hmc_cli.analysis.checks.walking import HIDDEN_STATE
+from hmc_cli.analysis.notation import number, percent, roughly, score
 from hmc_cli.analysis.series import FEWEST_SAMPLES, LEAST_FREEDOM, Series, r_hat
 from hmc_cli.analysis.statistics import Statistics
 from hmc_cli.model.records import ANGLES, EDGES
@@ -11,6 +12,10 @@ from hmc_cli.model.records import ANGLES, EDGES
 FEWEST_MOVES = 200
 _SAMPLES_FOR_A_VERDICT = 10
 _LARGEST_R_HAT = 1.1
+_LAST_STRETCH, _COLLAPSE = (
+    0.95,
+    0.1,
+)  # From this share of a walk on, acceptance falls to this share of its mean.
 # A skewed energy or volume has a soft tail, whose excursions are rare and long. It needs this many more
 # samples for each unit of its squared skewness, as found near the critical point and in a gas of clusters.
 _SAMPLES_OF_A_TAIL = 250
@@ -31,6 +36,11 @@ def _watched(statistics: Statistics) -> dict[str, Series]:
 
 def length(statistics: Statistics, counted: str = "moves", fewest: int = FEWEST_MOVES) -> Check:
     """The run is long enough for its error bars to mean something."""
+    if statistics.walks:  # Their passages are their samples, and have their own check.
+        status: Status = "inconclusive" if statistics.moves < fewest else "consistent"
+        meaning = f"A verdict needs at least {fewest} {counted}."
+        numbers = {"effective_samples": statistics["potential_energy"].estimate().effective_samples}
+        return Check("Length", status, f"{statistics.moves:,} {counted}", numbers, meaning, "Run longer.")
     counts = {name: series.estimate().effective_samples for name, series in _watched(statistics).items()}
     counts.pop("volume", None)
     name = min(counts, key=lambda name: counts[name] if counts[name] > 0 else math.inf)
@@ -76,11 +86,22 @@ def error_bars(statistics: Statistics, open_tails: bool, exchanges: float) -> Ch
 def stuck(statistics: Statistics) -> Check:
     """No single state takes up a large part of the run."""
     longest = statistics.longest_rejection
+    figure = f"at most {longest:,} rejections in a row"
+    numbers: dict[str, float] = {"longest_rejection_streak": longest}
+    if statistics.walks:
+        for chain in statistics["accepted"].by_chain():
+            last = chain.part(_LAST_STRETCH, 1.0)
+            if last.count >= FEWEST_MOVES and last.mean < _COLLAPSE * chain.mean:
+                meaning = (
+                    f"Acceptance has collapsed, from {percent(chain.mean, 2)} to {percent(last.mean, 2)} in "
+                    "the last moves, so the walker is held in a state that it had not met before."
+                )
+                return Check("Stuck chain", "inconclusive", figure, numbers, meaning, HIDDEN_STATE)
     return Check(
         "Stuck chain",
         "inconclusive" if longest > 0.2 * statistics.moves / max(statistics.chains, 1) else "consistent",
-        f"at most {longest:,} rejections in a row",
-        {"longest_rejection_streak": longest},
+        figure,
+        numbers,
         "The chain spent over a fifth of the run in one state.",
         "Shorten the time step.",
     )

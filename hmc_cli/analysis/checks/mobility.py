@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hmc_cli.analysis.checks.outcome import Check, Status
+from hmc_cli.analysis.checks.passages import FEWEST_PASSAGES
 from hmc_cli.analysis.notation import number, roughly
 from hmc_cli.analysis.statistics import Statistics
 from hmc_cli.model.crystallinity import crystal_peak, crystal_threshold
@@ -106,6 +107,8 @@ def _motion(statistics: Statistics, info: RunInfo) -> _Motion:
 def _phase_finding(peaks: list[Floats], motion: _Motion, info: RunInfo) -> _Finding | None:
     """None for a sample that was fluid throughout."""
     threshold = crystal_threshold(info.particles)
+    if info.ranges and all(_is_meant_to_change(path, threshold, info) for path in peaks):
+        return _Finding("consistent")
     for path in peaks:
         ordered = np.count_nonzero(path > threshold) > 1 or path.max() > _BEYOND_CHANCE * threshold
         if ordered and path.min() < min(threshold, path.max() / _PHASE_CONTRAST):
@@ -130,6 +133,13 @@ def _phase_finding(peaks: list[Floats], motion: _Motion, info: RunInfo) -> _Find
         "The sample is a crystal that nobody asked for: it froze in warm-up, or its lattice never melted.",
         f"For the fluid, warm up for longer, or use a higher temperature or a lower density. {_ASK_FOR_IT}",
     )
+
+
+def _is_meant_to_change(peaks: Floats, threshold: float, info: RunInfo) -> bool:
+    """A walk along the structure may freeze and melt. So may any other, if it does so again and again."""
+    ordered, fluid = peaks > threshold, peaks < min(threshold, peaks.max() / _PHASE_CONTRAST)
+    changes = int(np.count_nonzero(np.diff(ordered[ordered | fluid])))
+    return changes >= (1 if info.biases_structure else FEWEST_PASSAGES)
 
 
 def _crystal_finding(motion: _Motion, info: RunInfo) -> _Finding:

@@ -35,7 +35,10 @@ def pressure(statistics: Statistics, info: RunInfo) -> Check:
     """<N k T / V - dU/dV> = P, where volumes have the weight V^N exp(-beta (U + P V))."""
     if not statistics.covers("pressure_impulse") or statistics["pressure_impulse"].count < _FEWEST_READINGS:
         return Check("Pressure", "abstained", "too few readings")
-    measured = with_crossings(mechanical_pressure(statistics), statistics, info, "pressure_impulse")
+    measured = mechanical_pressure(statistics)
+    if statistics.walks:  # The virial and the bias's part wander, but their sum does not.
+        measured = statistics["total_pressure"].estimate()
+    measured = with_crossings(measured, statistics, info, "pressure_impulse")
     return barometer_check(measured, statistics, info)
 
 

@@ -53,9 +53,9 @@ def configurations(statistics: Statistics, info: RunInfo) -> Check:
     """<B . grad U> / <div B> = k T1 in the Boltzmann distribution, however it was sampled."""
     measured = configurational_temperature(statistics, info)
     if statistics.covers("field_excess"):
-        divergence, allowance = statistics["field_divergence"].estimate(), _field_allowance(info)
+        divergence, allowance = _divergence(statistics, "field_divergence"), _field_allowance(info)
     else:
-        divergence, allowance = statistics["laplacian"].estimate(), _cutoff_allowance(statistics, info)
+        divergence, allowance = _divergence(statistics, "laplacian"), _cutoff_allowance(statistics, info)
     check = thermometer_check(
         "Configurational temperature", "configurations", measured, divergence, allowance, info
     )
@@ -78,9 +78,17 @@ def orientations(statistics: Statistics, info: RunInfo) -> Check:
         return Check(title, "abstained", "not recorded")
     measured, divergence = (
         rotational_temperature(statistics, info),
-        statistics["turning_divergence"].estimate(),
+        _divergence(statistics, "turning_divergence"),
     )
     return thermometer_check(title, "orientations", measured, divergence, _field_allowance(info), info)
+
+
+def _divergence(statistics: Statistics, name: str) -> Estimate:
+    """Its error tells whether collisions were sampled, so it leaves out how a walker's density wanders."""
+    series = statistics[name]
+    if statistics.walks and series.count:
+        return Estimate(series.mean, math.sqrt(series.variance / series.count))
+    return series.estimate()
 
 
 def _field_allowance(info: RunInfo) -> float:

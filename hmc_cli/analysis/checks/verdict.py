@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from hmc_cli.analysis import widom
-from hmc_cli.analysis.checks import equilibrium, proposals, temperatures
+from hmc_cli.analysis.checks import equilibrium, proposals, temperatures, walking
 from hmc_cli.analysis.checks.mobility import exchanges, mobility
 from hmc_cli.analysis.checks.outcome import Check, Verdict, hedged
+from hmc_cli.analysis.checks.passages import passages
 from hmc_cli.analysis.checks.pressure import pressure
 from hmc_cli.analysis.checks.table_range import table_range
 from hmc_cli.analysis.momentum_laws import LAW_NAMES
@@ -48,11 +49,13 @@ def check_run(statistics: Statistics, info: RunInfo, histograms: np.ndarray) -> 
     # Broken balance shows in a few samples of one arrangement too, so these soften no other check.
     if info.volume is not None:
         checks["mobility"] = mobility(statistics, info)
-    if statistics.moves >= equilibrium.FEWEST_MOVES:
+    if statistics.moves >= equilibrium.FEWEST_MOVES and not statistics.walks:
         # A well leaves the energy and the volume no soft tail, and nor does a window on either.
         open_tails = info.volume is not None and not info.biases_bulk
         check = equilibrium.error_bars(statistics, open_tails, exchanges(statistics, info))
         checks["error_bars"] = tidied(check)
+    if any(walk.bias.most_outside for walk in statistics.walks):
+        checks["one_nucleus"] = tidied(walking.one_nucleus(statistics.walks))
     if statistics["extrapolated"].count:
         checks["table_range"] = table_range(statistics, info)
     if info.insertions:
@@ -81,10 +84,7 @@ def _weigh(
     checks: dict[str, Check], statistics: Statistics, remedy: str, remedies: Mapping[str, str]
 ) -> dict[str, Check]:
     """Add the checks on equilibrium, without which most of the others prove nothing."""
-    tests = [equilibrium.length, equilibrium.stuck, equilibrium.drift]
-    if statistics.chains > 1:
-        tests.append(equilibrium.replicas)
-    settled = {test.__name__: test(statistics) for test in tests}
+    settled = _equilibrium_checks(statistics)
     in_equilibrium = verdict(settled) == "consistent"
 
     weighed = {}
@@ -99,6 +99,19 @@ def _weigh(
                 check = _hedge(check, statistics.moves, in_equilibrium)
         weighed[name] = check
     return weighed
+
+
+def _equilibrium_checks(statistics: Statistics) -> dict[str, Check]:
+    checks, walks = (
+        {"length": equilibrium.length(statistics), "stuck": equilibrium.stuck(statistics)},
+        statistics.walks,
+    )
+    checks["drift"] = walking.drift(walks) if walks else equilibrium.drift(statistics)
+    if statistics.chains > 1:
+        checks["replicas"] = walking.replicas(walks) if len(walks) > 1 else equilibrium.replicas(statistics)
+    if walks:
+        checks["passages"] = passages(walks)
+    return checks
 
 
 def tidied(check: Check) -> Check:

@@ -54,7 +54,7 @@ def links(mbar: Mbar, columns: Sequence[str]) -> list[Link]:
 def overlap(windows: Sequence[Window], joins: Sequence[Link], samples: Sequence[float]) -> Check:
     """Neighbouring windows have samples in common."""
     least = min((link.overlap for link in joins), default=math.nan)
-    figure, numbers = f"at least {percent(least)}" if joins else "one window", {"least_overlap": least}
+    figure, numbers = f"at least {percent(least)}" if joins else "one run", {"least_overlap": least}
     if gaps := [link for link in joins if link.overlap < _LEAST_OVERLAP]:
         meaning = f"There is a gap between {_pairs(windows, gaps)}, across which the free energy is unknown."
         places = _listed([_between(windows[link.first], windows[link.second]) for link in gaps], "; ")
@@ -70,8 +70,10 @@ def overlap(windows: Sequence[Window], joins: Sequence[Link], samples: Sequence[
 
 
 def settled(windows: Sequence[Window], names: Sequence[str]) -> Check:
-    """No window drifts, or is too short for its error bars."""
-    failed = []
+    """No window drifts, or is too short for its error bars. A walker is meant to wander."""
+    failed, windows = [], [window for window in windows if not window.walk]
+    if not windows:
+        return Check("Settled", "abstained", "no windows", {"unsettled": 0.0})
     for window in windows:
         statistics = Statistics(window.moves, 1, window.series, biased=tuple(names))
         statuses = equilibrium.drift(statistics).status, equilibrium.length(statistics).status
@@ -97,13 +99,15 @@ def neighbours(mbar: Mbar, joins: Sequence[Link], columns: Sequence[str]) -> Che
     scores = {}
     for link in (link for link in joins if link.overlap >= _LEAST_OVERLAP):
         pair = [link.first, link.second]
+        if any(mbar.windows[own].walk for own in pair):  # These are left to `walkers.agreement`.
+            continue
         shares = [mbar.thinned_shares(own)[pair] for own in pair]
         for name in columns:
             values = [mbar.windows[own].thinned[name] for own in pair]
             scores[link, name] = _disagreement(values, shares, mbar.moves[pair])
     scores = {key: sigmas for key, sigmas in scores.items() if not math.isnan(sigmas)}
     if not scores:
-        return Check("Neighbours", "abstained", "none overlap")
+        return Check("Neighbours", "abstained", "no two windows overlap")
     limit, worst = max(DOUBT, -float(special.ndtri(_FALSE_ALARMS / (2 * len(scores))))), max(scores.values())
     figure = f"at most z = {score(worst)} in {len(scores)} comparisons"
     if worst < limit:
@@ -167,7 +171,7 @@ def convergence(mbar: Mbar) -> Check:
 def balance(windows: Sequence[Window]) -> Check:
     """The moves of each window were accepted as detailed balance requires."""
     broken = [window.run.file for window in windows if window.run.checks["acceptance_rule"].certain]
-    figure = f"{len(windows) - len(broken)} of {len(windows)} windows"
+    figure = f"{len(windows) - len(broken)} of {len(windows)} runs"
     if not broken:
         return Check("Acceptance rule", "consistent", figure)
     meaning = f"Moves are not accepted as detailed balance requires in {_listed(broken)}."
@@ -175,8 +179,12 @@ def balance(windows: Sequence[Window]) -> Check:
 
 
 def runs(windows: Sequence[Window]) -> Check:
-    """A profile is no better than its runs, each of which has its own verdict."""
-    failed = [window.run for window in windows if verdict(window.run.checks) != "consistent"]
+    """A profile is no better than its runs, each of which has its own verdict. Passages count together."""
+    judged = [
+        run._replace(checks={name: check for name, check in run.checks.items() if name != "passages"})
+        for run in (window.run for window in windows)
+    ]
+    failed = [run for run in judged if verdict(run.checks) != "consistent"]
     figure, numbers = (
         f"{len(windows) - len(failed)} of {len(windows)} consistent",
         {"failed": float(len(failed))},

@@ -4,16 +4,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hmc_cli.analysis.profile import checks
+from hmc_cli.analysis.profile import checks, walkers
 from hmc_cli.analysis.profile.grid import Grid, edges_for
 from hmc_cli.analysis.profile.mbar import Averages, Mbar
 from hmc_cli.analysis.profile.nucleation import Nucleation, nucleation
-from hmc_cli.analysis.profile.result import Profile, WindowSummary
+from hmc_cli.analysis.profile.result import Profile, Walker, WindowSummary
 from hmc_cli.analysis.profile.windows import Ensemble, Potentials, Run, Window
+from hmc_cli.analysis.walks import Walk
 from hmc_cli.errors import InputError
 from hmc_cli.model.parameters import Floats
+from hmc_cli.model.run_info import RunInfo
 
 _THINNED_SHARES, _FEWEST_THINNED, _MOST_THINNED = 2e7, 500, 100_000
+_PLOTTED = 3000  # The most points of a path.
+_WELL_VISITED = 0.25  # Of the samples that a run has in its median bin.
 
 
 def combine(
@@ -25,13 +29,13 @@ def combine(
     warnings: list[str],
 ) -> Profile:
     """All in reduced units. Where `bins` or `extents` has None, the samples decide."""
-    info, ensembles = runs[0].info, [Ensemble.of(run.info) for run in runs]
-    names = list(dict.fromkeys([*along, *(name for run in runs for name in run.info.windows)]))
+    info, ensembles = runs[0].info, [Ensemble.of(run) for run in runs]
+    names = list(dict.fromkeys([*along, *(name for run in runs for name in run.info.biased)]))
     orders, potentials = [f"order/{name}" for name in names], Potentials(ensembles, target)
     kept = int(np.clip(_THINNED_SHARES / len(runs) ** 2, _FEWEST_THINNED, _MOST_THINNED))
     windows = [Window.survey(run, [*orders, "potential_energy", *potentials.columns], kept) for run in runs]
     windows.sort(key=lambda window: [window.series[name].mean for name in orders])
-    mbar = Mbar(windows, Potentials([Ensemble.of(window.run.info) for window in windows], target))
+    mbar = Mbar(windows, Potentials([Ensemble.of(window.run) for window in windows], target))
 
     grid = _grid(windows, along, bins, extents)
     averages = mbar.averages(grid.tally, grid.columns)
@@ -46,10 +50,14 @@ def combine(
         "acceptance_rule": checks.balance(windows),
         "runs": checks.runs(windows),
     }
+    if any(window.walk for window in windows):
+        found = {"passages": walkers.passages(windows), "walkers": walkers.agreement(mbar)} | found
     if not any(ensemble.same_state(target) for ensemble in ensembles):
         slowness = [window.moves / window.effective_samples(potentials.linear) for window in windows]
         found["reweighting"] = checks.reweighting(averages, float(np.nanmedian([1.0, *slowness, *slowness])))
 
+    barrier = _nucleation(mbar, along)
+    largest_error = _largest_error(averages, _inside_ranges(grid, windows))
     scales = [info.order_unit(name) for name in along]
     return Profile(
         along=tuple(along),
@@ -64,7 +72,8 @@ def combine(
         histograms=np.array(
             [averages.counts_of(n)[:-1].reshape(grid.shape) / each.moves for n, each in enumerate(windows)]
         ),
-        nucleation=_nucleation(mbar, along),
+        nucleation=barrier,
+        largest_error=float(np.fmax(largest_error, barrier.barrier_error if barrier else np.nan)),
         warnings=warnings,
     )
 
@@ -77,12 +86,47 @@ def _grid(
 ) -> Grid:
     edges = []
     for name, count, extent in zip(along, bins, extents, strict=True):
-        lows, highs = zip(*(window.extents[f"order/{name}"] for window in windows), strict=True)
         whole = all((window.thinned[f"order/{name}"] % 1 == 0).all() for window in windows)
         edges.append(
-            edges_for(extent or (min(lows), max(highs)), count, whole, extent is not None, len(along))
+            edges_for(extent or _extent(windows, name), count, whole, extent is not None, len(along))
         )
     return Grid(tuple(f"order/{name}" for name in along), tuple(edges))
+
+
+def _extent(windows: Sequence[Window], name: str) -> tuple[float, float]:
+    """The walkers' ranges and the samples of windows; or all samples, where nothing has a range."""
+    spans = [
+        window.walk.bias.ranges[name] for window in windows if window.walk and name in window.walk.bias.ranges
+    ]
+    sampled = [window for window in windows if name in window.run.info.windows] if spans else windows
+    lows, highs = zip(*spans, *(window.extents[f"order/{name}"] for window in sampled), strict=True)
+    return min(lows), max(highs)
+
+
+def _inside_ranges(grid: Grid, windows: Sequence[Window]) -> np.ndarray:
+    """Which bins reach into the extent that the bins have by default."""
+    inside = np.array(True)
+    for column, edges in zip(grid.columns, grid.edges, strict=True):
+        low, high = _extent(windows, column.removeprefix("order/"))
+        inside = np.logical_and.outer(inside, (edges[1:] > low) & (edges[:-1] <= high))
+    return inside.ravel()
+
+
+def _largest_error(averages: Averages, inside: np.ndarray) -> float:
+    """Between two well-visited bins. Errors are distances, so a few leaps to the furthest find that pair."""
+    logs, well_visited = averages.logs[:-1], np.zeros(len(inside), bool)
+    for run in range(len(averages.sums)):
+        counts = averages.counts_of(run)[:-1] * (inside & np.isfinite(logs))
+        if counts.any():
+            well_visited |= counts >= _WELL_VISITED * np.median(counts[counts > 0])
+    visited = np.flatnonzero(well_visited)
+    if len(visited) < 2:
+        return np.nan
+    reference, largest = visited[np.argmax(logs[visited])], 0.0
+    for _ in range(3):
+        errors = averages.errors(reference)[visited]
+        reference, largest = visited[np.argmax(errors)], max(errors.max(), largest)
+    return float(largest)
 
 
 def _free_energy(averages: Averages) -> tuple[Floats, Floats]:
@@ -116,4 +160,21 @@ def _summary(mbar: Mbar, index: int, names: Sequence[str], samples: float) -> Wi
         effective_samples=samples,
         overlap=float(1 - shared[index] / shared.sum()),
         free_energy=float(mbar.free_energies[index] - mbar.free_energies[0]),
+        walker=_walker(window.walk, info) if window.walk else None,
+    )
+
+
+def _walker(walk: Walk, info: RunInfo) -> Walker:
+    scales, stride = (
+        {name: info.order_unit(name)[0] for name in walk.bias.ranges},
+        walk.moves // walk.stride // _PLOTTED + 1,
+    )
+    return Walker(
+        ranges={
+            name: [float(f"{end * scales[name]:.13g}") for end in walk.bias.ranges[name]] for name in scales
+        },
+        passages={name: walk.passages(name) for name in scales},
+        ends={name: np.multiply(walk.bias.ends(name), scales[name]) for name in scales},
+        stride=walk.stride * stride,
+        path={name: walk.sample[f"order/{name}"][::stride] * scales[name] for name in scales},
     )

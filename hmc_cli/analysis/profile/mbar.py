@@ -19,6 +19,7 @@ from scipy import sparse
 from hmc_cli.analysis.profile.windows import Potentials, Window, pieces
 from hmc_cli.analysis.series import standard_errors
 from hmc_cli.analysis.statistics import Rows, Source
+from hmc_cli.analysis.walks import places, without_memory
 from hmc_cli.model.parameters import Floats, Integers
 
 Tally = Callable[[Rows], Any]  # A sparse (samples, quantities) matrix of amounts that are not negative.
@@ -42,6 +43,7 @@ class _WindowSums(NamedTuple):
     by_window: Floats  # (touched, windows): the amounts, shared out.
     shares: Floats  # (blocks, windows)
     lengths: Floats  # Of the blocks.
+    between: Floats | None  # The places of a walker before each block, and after the last.
 
 
 class Mbar:
@@ -146,16 +148,19 @@ class Mbar:
         block = math.ceil(source.moves / _BLOCKS)
         blocks, shift = math.ceil(source.moves / block), float(self.shares(self._thinned[index])[1].max())
         totals: list[Any] = [0.0] * 4
-        shares = np.zeros((blocks, len(self.moves)))
+        shares, between = np.zeros((blocks, len(self.moves))), []
         for start, rows in pieces(source, _READ_AT_ONCE):
+            if source.bias:
+                firsts = {name: values[-start % block :: block] for name, values in rows.items()}
+                between.append(places(source.bias, firsts))
             tallied = sparse.csr_array(tally(rows))
             numbers = (start + np.arange(tallied.shape[0])) // block
             columns, weights = np.unique(tallied.indices), np.empty(len(numbers))
             compact, by_window = tallied[:, columns], np.zeros((len(columns), len(self.moves)))
             for part, chunk, log_weights in self._in_chunks(rows):
                 weights[part] = np.exp(np.minimum(log_weights - shift, 300))
-                firsts = np.flatnonzero(np.diff(numbers[part], prepend=-1))
-                shares[numbers[part][firsts]] += np.add.reduceat(chunk, firsts, axis=1).T
+                begins = np.flatnonzero(np.diff(numbers[part], prepend=-1))
+                shares[numbers[part][begins]] += np.add.reduceat(chunk, begins, axis=1).T
                 by_window += _times(compact[part], weights[part]).T @ chunk.T
             weighted = _times(tallied, weights)
             spread = _indicator(columns, tallied.shape[1]).T
@@ -166,6 +171,8 @@ class Mbar:
                 spread @ sparse.csr_array(by_window),
             )
             totals = [part if start == 0 else total + part for total, part in zip(totals, parts, strict=True)]
+        if source.bias:
+            between.append(places(source.bias, {name: values[-1:] for name, values in rows.items()}))
         amounts, squares, counts, by_window = totals
         touched, lengths = (
             np.flatnonzero(counts),
@@ -181,6 +188,7 @@ class Mbar:
             by_window.tocsr()[touched].toarray(),
             shares,
             lengths,
+            np.hstack(between) if between else None,
         )
 
 
@@ -230,14 +238,25 @@ class Averages:
 
     def errors(self, reference: int) -> Floats:
         """Of each logarithm less that of the reference."""
-        slopes = self._slopes - self._slopes[reference]
+        errors = self._errors(lambda changes: changes - changes[:, [reference]])
+        return np.where(np.isfinite(self.logs), errors, np.nan)
+
+    def error_of(self, weights: Floats) -> float:
+        """Of a sum of the logarithms with these weights, which add up to zero."""
+        return float(self._errors(lambda changes: changes @ weights[:, None])[0])
+
+    def _errors(self, contrasts: Callable[[Floats], Floats]) -> Floats:
+        """`contrasts` is linear, and maps each row of logarithms to the numbers whose errors are wanted."""
+        slopes = contrasts(self._slopes.T).T
         through_shares, variances = -self.mbar.step(slopes.T), np.zeros(len(slopes))
         for own, scale in zip(self.sums, self._scales, strict=True):
-            direct = np.zeros((len(own.lengths), len(slopes)))
+            direct = np.zeros((len(own.lengths), len(self.logs)))
             direct[:, own.touched] = own.amounts * scale
-            terms = direct - direct[:, [reference]] + own.shares @ through_shares
+            terms = contrasts(direct) + own.shares @ through_shares
             residuals = terms - np.outer(own.lengths / own.lengths.sum(), terms.sum(axis=0))
+            if own.between is not None:
+                residuals = without_memory(residuals, own.between)
             variances += np.square(standard_errors(residuals))
         # Where windows do not overlap, no sample shows how uncertain their f_k are, but H does.
         independent = -np.sum(slopes.T * through_shares, axis=0) - np.square(slopes) @ (1 / self.mbar.moves)
-        return np.where(np.isfinite(self.logs), np.sqrt(np.maximum(variances, independent / 4)), np.nan)
+        return np.sqrt(np.maximum(variances, independent / 4))

@@ -1,5 +1,6 @@
 """A free energy profile."""
 
+import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -13,6 +14,17 @@ from hmc_cli.model.parameters import Floats
 from hmc_cli.model.unit_systems import EnergyUnit
 
 
+@dataclass(frozen=True, eq=False)
+class Walker:
+    """Each field but `stride` has an entry for each order parameter with a range."""
+
+    ranges: dict[str, list[float]]
+    passages: dict[str, int]
+    ends: dict[str, Floats]  # A passage is from one of these to the other.
+    stride: int
+    path: dict[str, Floats] = field(repr=False)  # At every `stride`-th move.
+
+
 @dataclass(frozen=True)
 class WindowSummary:
     file: str
@@ -23,6 +35,15 @@ class WindowSummary:
     effective_samples: float
     overlap: float  # The share of its samples that other windows could as well have made.
     free_energy: float  # MBAR's f, from the first window's.
+    walker: Walker | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        entry, walker = dict(vars(self)), self.walker
+        del entry["walker"]
+        return entry | {
+            "ranges": walker.ranges if walker else {},
+            "passages": walker.passages if walker else {},
+        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +67,7 @@ class Profile:
     warnings: list[str] = field(default_factory=list)
     order_units: dict[str, str] = field(default_factory=dict)  # Also of those that only a window names.
     energy_unit: EnergyUnit | None = None  # Of its tables and plots by default; None for reduced runs.
+    largest_error: float = math.nan  # Between any two well-visited bins, or of the barrier.
 
     @property
     def centres(self) -> Any:
@@ -69,11 +91,12 @@ class Profile:
                 "centres": self.centres,
                 "free_energy": self.free_energy,
                 "error": self.error,
+                "largest_error": self.largest_error,
                 "unit": "kT",
                 "temperature": self.temperature,
                 "pressure": self.pressure,
                 "nucleation": self.nucleation and asdict(self.nucleation),
-                "windows": [asdict(window) for window in self.windows],
+                "windows": [window.to_dict() for window in self.windows],
                 "checks": {name: check.to_dict() for name, check in self.checks.items()},
                 "verdict": self.verdict,
             }
