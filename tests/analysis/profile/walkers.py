@@ -40,7 +40,7 @@ def run_of(name, columns, bias, **info):
 
 
 def walker(rng, name="walker", moves=8000, passages=40, motion=diffusing, ends=(0, 6), hidden=0.0, tilt=0.0):
-    """Its bias is imperfect. `hidden` shifts a second coordinate, and `tilt` is a force that it cannot see."""
+    """Its bias is imperfect. `hidden` shifts a second coordinate, and `tilt` is a hidden force."""
     knots, fine = np.linspace(*ends, 33), np.linspace(ends[0] - 0.5, ends[1] + 0.5, 4001)
     values = -(knots**2) / 2 + np.cumsum(rng.normal(0, 0.1, 33))
     bias = LearnedBias({"x": Range(*ends)}, {"x": knots}, values, {})
