@@ -46,11 +46,11 @@ def analyze(*paths: PathLike | Iterable[PathLike], discard: int | Literal["auto"
     runs, results = open_all(flattened(paths), errors), []
     for replicas in _pool(runs, warnings):
         try:
-            results.append(_analyze_replicas(replicas, discard))
+            results.append(analyze_replicas(replicas, discard))
         except InputError:
             # Damage inside one file's rows must not cost the other replicas their result.
             sound = [run for run in replicas if _is_sound(run, errors)]
-            results += [_analyze_replicas(sound, discard)] if sound else []
+            results += [analyze_replicas(sound, discard)] if sound else []
     if not results:
         raise InputError("\n".join(map(printable, errors)) or "name at least one run file or folder")
     return Analysis(results, errors, warnings + [fault for run in runs if (fault := run.fault())])
@@ -93,10 +93,10 @@ def _may_pool(runs: Sequence[StoredRun], warnings: list[str]) -> bool:
     return len({run.info.replica for run in runs}) == len(runs)
 
 
-def _analyze_replicas(runs: Sequence[StoredRun], discard: int | Literal["auto"]) -> Result:
+def analyze_replicas(runs: Sequence[StoredRun], discard: int | Literal["auto"]) -> Result:
     if discard == "auto":
         point = settling_point(runs)
-        result = _analyze_replicas(runs, point or 0)
+        result = analyze_replicas(runs, point or 0)
         return mark_unsettled(result) if point is None else result
     result = summarize_run(
         [_source(run, discard) for run in runs],
@@ -125,7 +125,7 @@ def checks_of(run: StoredRun, discard: int) -> dict[str, Check]:
 
 def _is_sound(run: StoredRun, errors: list[str]) -> bool:
     try:
-        _analyze_replicas([run], 0)
+        analyze_replicas([run], 0)
     except InputError as error:
         errors.append(str(error))
         return False

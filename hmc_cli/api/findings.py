@@ -25,9 +25,9 @@ def findings(run: StoredRun, keys: Iterable[str]) -> dict[str, Finding]:
 
 
 def _averages(run: StoredRun) -> dict[str, Finding]:
-    from hmc_cli.api.analyze import analyze
+    from hmc_cli.api.analyze import analyze_replicas
 
-    (result,) = analyze(run.path).runs
+    result = analyze_replicas([run], discard=0)
     verdict, found = _verdict(result.checks), {}
     order = {f"order.{name}": average for name, average in result.order.items()}
     for key, average in (result.observables | order).items():
@@ -47,9 +47,7 @@ def _profile(run: StoredRun) -> dict[str, Finding]:
         result = profile(run.path, along=run.info.biased)
     except InputError:  # The moves are too few, or all in one place.
         return {PROFILE: Finding()}
-    return {
-        PROFILE: replace(_verdict(result.checks), error=_known(getattr(result, "largest_error", math.nan)))
-    }
+    return {PROFILE: replace(_verdict(result.checks), error=_known(result.largest_error))}
 
 
 # The targets that are not among the averages of `hmc analyze`.

@@ -29,8 +29,7 @@ class _Phase:
             parts.append(f"acceptance {now.acceptance:.2f}")
         if now.total and (moves := now.done - self.first.done):
             left = clock((now.total - now.done) * (time.monotonic() - self.began) / moves)
-            # A narrow terminal cuts off the end, where a remark would have pushed the time.
-            parts.insert(1 if now.remark else len(parts), f"{now.bound} {left} left".strip())
+            parts.append(f"{now.bound} {left} left".strip())
         return ", ".join(filter(None, parts))
 
 
@@ -78,7 +77,8 @@ class Log:
             self._say(printable(f"{event.path}: starting"))
         elif now - phase.logged >= min(max((now - phase.began) / 5, shortest), longest):
             phase.logged = now
-            self._say(printable(f"{event.path}: {event.phase} {phase.details(event)}"))
+            doing = "learning its bias," if event.phase == "learning" else event.phase
+            self._say(printable(f"{event.path}: {doing} {phase.details(event)}"))
 
     def _end(self, path: Path) -> None:
         pass
@@ -96,7 +96,9 @@ class Bars(Log):
         self.progress = Progress(
             TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=True)),
             BarColumn(bar_width=20),
-            TextColumn("{task.fields[details]}", markup=False, table_column=Column(no_wrap=True)),
+            # Long details wrap in what is left, and do not squeeze out the name and the bar.
+            TextColumn("{task.fields[details]}", markup=False, table_column=Column(ratio=1)),
+            expand=True,
             console=Console(stderr=True),
             transient=True,
             refresh_per_second=4,

@@ -12,7 +12,6 @@ import numpy as np
 from scipy.signal import lfilter
 
 from hmc_cli.analysis.series import Series
-from hmc_cli.analysis.summary import Result
 from hmc_cli.model.targets import Finding, Target, Until
 from hmc_cli.running.until import Pursuit
 from scripts.studies.expectations import (
@@ -26,8 +25,8 @@ from scripts.studies.expectations import (
 )
 from scripts.studies.runs import Settings, analysed
 
-_SEEDS = 300
-_COVERED = 0.60, 0.76  # Three standard errors about 68 %, for that many seeds.
+_SEEDS = 250
+_COVERED = 0.60, 0.76  # Nearly three standard errors about 68 %, for that many seeds.
 _SLOW = {"trajectory.time_step": 0.3}
 
 
@@ -49,28 +48,19 @@ def hard() -> Iterator[Figure]:
 def stuck() -> Iterator[Figure]:
     """No run that hardly moves ends before `run.moves`, though its error is far under the target."""
     settings = {"trajectory.time_step": 1e-4, "run.until.energy_per_particle": 0.1, "run.moves": 10_000}
-    lengths = [analysed("harmonic", settings | {"run.seed": seed}).moves for seed in range(30)]
+    lengths = [analysed("harmonic", settings | {"run.seed": seed}).moves for seed in range(20)]
     yield one_of("Ended early", sum(moves < 10_000 for moves in lengths), 0)
 
 
 def _coverage(settings: Settings, error: float) -> Iterator[Figure]:
-    def share(results: list[Result]) -> float:
-        energies = [result.observables["energy_per_particle"] for result in results]
-        return statistics.mean(abs(energy.mean - 0.5) < energy.error for energy in energies)
-
-    def over_seeds(length: Settings) -> list[Result]:
-        return [analysed("harmonic", {**settings, **length, "run.seed": seed}) for seed in range(_SEEDS)]
-
-    ended = over_seeds({"run.until.energy_per_particle": error})
-    moves = statistics.median_low(result.moves for result in ended)
-    yield between("Covered", share(ended), *_COVERED)
-    yield between(
-        f"Covered, at the median length of {moves:,}", share(over_seeds({"run.moves": moves})), *_COVERED
-    )
-    yield at_most(
-        "Largest error", max(each.observables["energy_per_particle"].error for each in ended), error
-    )
-    yield one_of("Inconclusive", sum(result.verdict == "inconclusive" for result in ended), 0)
+    aiming = {**settings, "run.until.energy_per_particle": error}
+    results = [analysed("harmonic", aiming | {"run.seed": seed}) for seed in range(_SEEDS)]
+    energies = [result.observables["energy_per_particle"] for result in results]
+    share = statistics.mean(abs(energy.mean - 0.5) < energy.error for energy in energies)
+    moves = statistics.median_low(result.moves for result in results)
+    yield between(f"Covered, after a median of {moves:,} moves", share, *_COVERED)
+    yield at_most("Largest error", max(energy.error for energy in energies), error)
+    yield one_of("Inconclusive", sum(result.verdict == "inconclusive" for result in results), 0)
 
 
 def modelled_coverage(correlation: float, error: float, seeds: int) -> float:

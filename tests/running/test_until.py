@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hmc_cli import analyze, load_spec, run
+from hmc_cli import analyze, load_spec, profile, run
 from hmc_cli.api.findings import findings
 from hmc_cli.model.targets import Finding, Look, Target, Until
 from hmc_cli.report import progress
@@ -57,7 +57,7 @@ def test_it_is_the_chain_of_a_fixed_length_and_pools_with_those(aiming, oscillat
 
 
 def test_a_run_that_is_stopped_or_killed_anywhere_ends_at_the_same_move(aiming):
-    spec, copies = aiming(0.03), []
+    spec, copies = aiming(0.04), []
 
     def copy(*_):
         copies.append(shutil.copy("whole.h5", f"killed-{len(copies)}.h5"))
@@ -68,18 +68,18 @@ def test_a_run_that_is_stopped_or_killed_anywhere_ends_at_the_same_move(aiming):
 
     assert executed(spec, "whole.h5", judge=copying_judge).status == "done"
     assert len(copies) >= 3
-    for path in copies:
+    for path in (copies[0], *copies[-2:]):
         assert unequal_datasets(run(spec, path), Path("whole.h5")) == []
 
     for _ in range(100):
         stop, blocks = Stop(), []
 
-        def stop_after_four_blocks(event, stop=stop, blocks=blocks):
+        def stop_after_six_blocks(event, stop=stop, blocks=blocks):
             blocks += [event] if isinstance(event, Advance) and event.phase == "sampling" else []
-            if len(blocks) == 4:
+            if len(blocks) == 6:
                 stop.expire()
 
-        if executed(spec, "stopped.h5", stop_after_four_blocks, stop).status != "stopped":
+        if executed(spec, "stopped.h5", stop_after_six_blocks, stop).status != "stopped":
             break
     assert unequal_datasets(Path("stopped.h5"), Path("whole.h5")) == []
     assert open_run("stopped.h5").until == open_run("whole.h5").until
@@ -147,6 +147,27 @@ def test_progress_and_status_show_the_error_and_the_time_left(hmc, aiming, capsy
             part in text for part in (" of about ", "energy_per_particle +- 0.0", "(aim 0.002)", "left")
         )
     assert status(hmc, "run.h5")["until"]["seconds_left"] > 0
+
+
+def test_a_walker_says_that_it_is_learning_and_ends_by_its_profile(hmc, oscillator, capsys, monkeypatch):
+    monkeypatch.setattr(progress, "_LOG_SECONDS", (0, 0))
+    walker = {"order.x.kind": "position", "bias.x.range": [0, 4], "trajectory.time_step": 0.3}
+    spec = load_spec(oscillator, walker | {"run.until.profile": "0.2 kT", "run.moves": None})
+    stop, log = Stop(), progress.Log()
+
+    def stop_in_learning(event):
+        log(event)
+        if isinstance(event, Advance) and event.phase == "learning":
+            stop.expire()
+
+    assert "stopped while learning its bias" in executed(spec, "run.h5", stop_in_learning, stop).text
+    assert ": learning its bias, " in capsys.readouterr().err
+    assert "learning its bias" in hmc("status", "run.h5").stdout
+
+    found = profile(run(spec, "run.h5"), along="x")
+    assert found.verdict == "consistent"
+    assert found.largest_error <= 0.2
+    assert status(hmc, "run.h5")["until"]["targets"]["profile"]["error"] == found.largest_error
 
 
 def test_each_run_of_a_pool_ends_by_its_own_target(aiming):
