@@ -4,7 +4,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 from hmc_cli.engine.simulation import Simulation
 from hmc_cli.potentials.registry import POTENTIALS
-from tests.engine.models import example, fluid, parameters, twice, well
+from tests.engine.models import LEANING, example, fluid, parameters, twice, well
 
 
 def compile_for(system):
@@ -13,6 +13,6 @@ def compile_for(system):
 
 if __name__ == "__main__":
     examples = [example(folder).system for folder in POTENTIALS]
-    systems = [*examples, twice(fluid(2, 6.0), {}, {}), twice(well(), {}, {})]
+    systems = [*examples, fluid(2, 7.0 * LEANING), twice(fluid(2, 6.0), {}, {}), twice(well(), {}, {})]
     with ProcessPoolExecutor(len(systems)) as pool:
         list(pool.map(compile_for, systems))

@@ -35,6 +35,7 @@ class Corrections(Stored):
         "volume_sums": "adaptation_volume_sums",
         "volume_stiffness": "adaptation_volume_stiffness",
         "volume_offset": "adaptation_volume_offset",
+        "fitted_volume": "adaptation_fitted_volume",
     }
 
     def __init__(self, simulation: Simulation) -> None:
@@ -45,14 +46,15 @@ class Corrections(Stored):
         self.guide_error = 0.0  # The mean of `State.guide_error`.
         self.squared_forces = 0.0  # The mean of sum F^2 / m.
         self.clock_variance = 0.0  # Of the error that the clock goes by, in kT.
-        self.volume_sums = np.zeros(3)  # `VolumeMove` explains these three.
-        self.volume_stiffness = self.volume_offset = 0.0
+        self.volume_sums = np.zeros(3)  # `VolumeMove` explains these four.
+        self.volume_stiffness = self.volume_offset = self.fitted_volume = 0.0
 
     def apply(self, sampler: Sampler) -> Sampler:
         """Correct the simulation's volume move, and return the sampler with its kicks and its clock."""
         volume_move, integrator = self._simulation.volume_move, sampler.integrator
         volume_move.sums, volume_move.stiffness = self.volume_sums, self.volume_stiffness
         volume_move.offset = self.volume_offset if self.volume_stiffness else 0.0
+        volume_move.fitted_volume = self.fitted_volume
         integrator = integrator._replace(kicks=integrator.kicks * (1 + self._excess(integrator.time_step)))
         if self.moves >= FEWEST_MOVES:
             beta, shadow = sampler.acceptance.beta, self._shadow * integrator.time_step**2

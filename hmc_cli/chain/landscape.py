@@ -14,7 +14,7 @@ from hmc_cli.model.learned_bias import Place, corners
 EARLIER, UP, DOWN = range(3)
 
 _TRUSTED = 10.0  # Accepted moves at both of its knots, from which a slope counts in full.
-_SMOOTHING = 0.1  # It also carries the slopes on into what has not been visited.
+_SMOOTHING, _FADING = 0.1, 0.01  # These also carry a slope on for three knots into what has not been visited.
 _HEADROOM = 15.0  # In kT. Two order parameters may have corners that no configuration reaches.
 
 
@@ -48,7 +48,9 @@ class Landscape:
                 _links(np.log(here / there), axis).ravel(),
             )
             first, second = _differences(shape, axis, 1), _differences(shape, axis, 2)
-            normal += first.T @ ((weights + 1e-4)[:, None] * first) + _SMOOTHING * second.T @ second
+            normal += (
+                first.T @ (np.maximum(weights, _FADING)[:, None] * first) + _SMOOTHING * second.T @ second
+            )
             target += first.T @ (weights * slopes)
         fitted = np.linalg.solve(normal, target).reshape(shape)
         if len(shape) == 1:

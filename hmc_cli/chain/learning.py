@@ -12,9 +12,9 @@ from typing import ClassVar
 import numpy as np
 
 from hmc_cli.chain.landscape import DOWN, UP, Landscape
-from hmc_cli.chain.settings import Settings, falling_gain
-from hmc_cli.chain.stage import ChainFailure, Stage
-from hmc_cli.chain.steering import adapt_stretch
+from hmc_cli.chain.settings import Settings
+from hmc_cli.chain.stage import ChainFailure, Stage, acceptance_estimate
+from hmc_cli.chain.steering import BEST_ACCEPTANCE, stretch_by
 from hmc_cli.chain.tuning import Tune
 from hmc_cli.machine.jit import Array
 from hmc_cli.model.learned_bias import locate
@@ -28,6 +28,7 @@ _OUTSIDE_SPREADS, _OUTSIDE_SHARE = (
 
 _WIDTH = 0.1  # Of the window, over the range.
 _SLOWING_LAG, _STALLING_LAG = 3.0, 4.5  # In widths. The window waits for the chain, and at last turns back.
+_HARDEST_PULL = 16.0
 _BLOCKS, _SHORTEST_BLOCK, _LONGEST_BLOCK = 100, 5, _SURVEY  # The window moves once a block.
 _FIRST_DURATION = 300.0  # Of one way, in moves.
 _LEAST_GROWTH, _MOST_GROWTH = 1.5, 3.0
@@ -35,6 +36,7 @@ _LEAST_GROWTH, _MOST_GROWTH = 1.5, 3.0
 _ENOUGH, _AMPLE, _FORGETTABLE = 8.0, 2.0, 15.0
 _CHEAP = 8000  # Moves. So many are spent in any case, unless the hysteresis is ample.
 _MOST_FUTILE_TRIPS, _MOST_TRIPS = 4, 60
+_LEAST_ALLOWED = 0.03  # A block is too short to show a lower acceptance.
 _FRESH_TUNER = (
     50  # The tuner goes on as if it had seen only so many moves, since the chain now goes elsewhere.
 )
@@ -46,8 +48,19 @@ class Learn(Stage):
     keys: ClassVar = {
         name: f"learning_{name}"
         for name in (
-            *("moves", "done", "blocks", "legs", "duration", "centre", "stalled", "futile_trips", "furthest"),
-            *("reached", "hysteresis", "free_energy", "stays", "accepted", "block", "filled"),
+            *(
+                "moves",
+                "done",
+                "blocks",
+                "legs",
+                "duration",
+                "centre",
+                "stalled",
+                "pull",
+                "futile_trips",
+                "furthest",
+            ),
+            *("reached", "hysteresis", "free_energy", "stays", "accepted", "waits", "block", "filled"),
             *("knots", "values", "limits", "most_outside"),
         )
     }
@@ -70,12 +83,14 @@ class Learn(Stage):
         self.duration = np.full(self._axes, _FIRST_DURATION)
         self.centre = 0.0
         self.stalled = False  # On this trip.
+        self.pull = 1.0  # The factor on both lags. It grows for a slope that the window cannot climb.
         self.futile_trips = np.zeros(self._axes)  # In a row: they stalled, and got no further than before.
         self.furthest = np.full((self._axes, 2), (np.inf, -np.inf))  # The lowest and highest place so far,
         self.reached = self.furthest.copy()  # and the same before this trip.
         self.hysteresis = np.full(self._axes, np.inf)  # Of the last trip; infinite if it stalled.
         self.free_energy = np.zeros_like(self.values)
-        self.block = np.zeros((_LONGEST_BLOCK, 2 * self._axes + 1))  # Values, solid outside, and `accepted`.
+        self.waits = np.zeros(2)  # Over this trip's blocks: the moves for each that the bias allows, and 1.
+        self.block = np.zeros((_LONGEST_BLOCK, 2 * self._axes + 2))  # As `advance` fills it.
         self.filled = 0
 
     @property
@@ -111,15 +126,16 @@ class Learn(Stage):
             simulation.refresh_forces()  # The guide has changed.
         orders = np.empty((min(most, length - self.filled), len(simulation.state.order)))
         rows = self.run(sampler, len(orders), self.moves, orders)
-        recorded = [orders[:, self._table.entries], self._solid_outside(orders), rows["accepted"]]
+        allowed = np.array([acceptance_estimate(change) for change in rows["delta_bias"]])
+        recorded = [orders[:, self._table.entries], self._solid_outside(orders), rows["accepted"], allowed]
         self.block[self.filled : self.filled + len(rows)] = np.column_stack(recorded)
         self.filled += len(rows)
         if self.filled == length:
-            values, outside, accepted = np.split(self.block[:length].T, [self._axes, 2 * self._axes])
+            values, outside, (accepted, allowed) = np.split(self.block[:length].T, [self._axes, -2])
             if self.blocks:
-                adapt_stretch(self.settings, rows[-1], falling_gain(self.blocks))
+                self.waits += 1 / max(allowed.mean(), _LEAST_ALLOWED), 1
                 self._tuner.follow(sampler, rows[-1], _FRESH_TUNER + self.blocks)
-                self._drag(values, accepted[0])
+                self._drag(values, accepted)
             else:
                 self._lay_out(values, outside)
             self._set_bias(values[:, -1])
@@ -135,8 +151,12 @@ class Learn(Stage):
         return np.column_stack(amounts)
 
     def _lay_out(self, values: Array, outside: Array) -> None:
-        """A cluster's size diffuses faster as it grows, so its knots are even in the root of the size."""
+        """Knots are even in what diffuses evenly: the logarithm of a density, and the root of a size."""
         for axis, (low, high) in enumerate(self._ranges.values()):
+            if self.parameters.order[self._table.entries[axis]].kind == "density":
+                self.knots[axis] = np.geomspace(low, high, self._last + 1)
+                if self.settings.corrections:
+                    self.settings.corrections.fitted_volume = self.simulation.state.cell.volume
             if self._table.cluster_tables[axis].any():
                 usual = np.quantile(values[axis], 0.25)  # A liquid is hardly ever free of all clusters.
                 first = usual if low < usual < (low + high) / 2 else low
@@ -145,6 +165,7 @@ class Learn(Stage):
                 liquid = outside[axis].mean() + _OUTSIDE_SPREADS * outside[axis].std()
                 self.most_outside[axis] = liquid + _OUTSIDE_SHARE * high
         self._table.axes, self.centre = self._axes, self._nearest_place(0, values[0])
+        stretch_by(self.settings, 1.0)  # Into the limits for these order parameters.
         if corrections := self.settings.corrections:
             corrections.moves = min(corrections.moves, _FRESH_TUNER)
 
@@ -163,6 +184,7 @@ class Learn(Stage):
         self.furthest[axis] = min(lowest, place), max(highest, place)
 
         lag = max(goal * (self.centre - self._nearest_place(axis, values[axis])), 0) / (_WIDTH * self._last)
+        lag /= self.pull
         speed = self._last / self.duration[axis] / (1 + (lag / _SLOWING_LAG) ** 4)
         self.centre += goal * speed * len(accepted)
         arrived = min(place, self.centre) >= self._last - 1 if goal > 0 else max(place, self.centre) <= 1
@@ -183,16 +205,20 @@ class Learn(Stage):
         self.hysteresis[axis] = np.inf if self.stalled else hysteresis
 
         gained = np.max((self.furthest[axis] - self.reached[axis]) * (-1, 1)) > 0.5
-        futile = self.stalled and not gained
-        self.futile_trips[axis] = futile * (self.futile_trips[axis] + 1)
-        growth = np.clip(hysteresis / _ENOUGH, 1.0 if self.stalled else _LEAST_GROWTH, _MOST_GROWTH)
-        self.duration[axis] *= _MOST_GROWTH if futile else growth
+        self.futile_trips[axis] = self.futile_trips[axis] + 1 if self.stalled and not gained else 0
+        least_growth = 1.0 if self.stalled and gained else _LEAST_GROWTH
+        self.duration[axis] *= np.clip(hysteresis / _ENOUGH, least_growth, _MOST_GROWTH)
         if self.stalled and (self.futile_trips[axis] > _MOST_FUTILE_TRIPS or self.legs > 2 * _MOST_TRIPS):
             raise ChainFailure("range_not_reached")
+        self.pull = min(2 * self.pull, _HARDEST_PULL) if self.stalled else max(self.pull / 2, 1.0)
         self.reached[axis], self.stalled = self.furthest[axis], False
 
         worst = max(self.hysteresis.max(), change)
         self.done = bool(worst < _AMPLE or (worst < _ENOUGH and self.moves >= _CHEAP))
+        if not self.done and self.settings.left_to_tune:
+            # The harmonic mean, since the steepest part of the range sets the time of a passage.
+            stretch_by(self.settings, math.sqrt(self.waits[1] / self.waits[0] / BEST_ACCEPTANCE))
+        self.waits[:] = 0
 
     def _set_bias(self, values: Array) -> None:
         for axis, (low, high) in enumerate(self._ranges.values()):

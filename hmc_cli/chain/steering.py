@@ -11,7 +11,7 @@ from hmc_cli.machine.jit import Array
 from hmc_cli.model.parameters import Parameters
 
 _TRAVEL = 0.7  # Of the stage. For the rest of it, the window is in its place.
-_BEST_ACCEPTANCE = 0.44  # Of the bias alone: that at which a walk in one dimension mixes fastest.
+BEST_ACCEPTANCE = 0.44  # Of the bias alone: that at which a walk in one dimension mixes fastest.
 _SAFE_ACCEPTANCE = 0.7  # Of the trajectory alone. Its step is tuned properly once the chain has arrived.
 _SHORTEST_STEP = 0.05  # Of the likely one, so that a move stays affordable even if none is accepted.
 _LEAST_GAIN = 0.05  # The best settings change as the window travels, so the search must not come to rest.
@@ -50,15 +50,15 @@ class Steer(Stage):
     def _adapt_trajectory(self, row: Array) -> None:
         """Its duration goes by what the bias alone would accept, and its step by what the rest would."""
         settings, gain = self.settings, max(falling_gain(self.moves), _LEAST_GAIN)
-        adapt_stretch(settings, row, gain)
+        change = gain * (acceptance_estimate(float(row["delta_bias"])) - BEST_ACCEPTANCE)
+        stretch_by(settings, math.exp(change))
         change = gain * (acceptance_estimate(float(row["exponent"] - row["delta_bias"])) - _SAFE_ACCEPTANCE)
         self.step_fraction = float(np.clip(self.step_fraction * math.exp(change / 2), _SHORTEST_STEP, 1))
         settings.guess_trajectory(self.step_fraction)
 
 
-def adapt_stretch(settings: Settings, row: Array, gain: float) -> None:
-    change = gain * (acceptance_estimate(float(row["delta_bias"])) - _BEST_ACCEPTANCE)
-    stretch = settings.bias_stretch * math.exp(change)
+def stretch_by(settings: Settings, factor: float) -> None:
+    stretch = settings.bias_stretch * factor
     settings.bias_stretch = float(np.clip(stretch, *_stretch_limits(settings.parameters)))
 
 

@@ -33,6 +33,8 @@ class VolumeMove(Move):
     step: float = 0.0  # The largest uniform change in ln V; zero at constant volume.
     stiffness: float = 0.0  # -d `_force` / d ln V. If it is zero, every step is uniform.
     offset: float = 0.0  # What the virial lacks of the true force: N + 1, the tail and the cutoff's impulse.
+    # If a chain walks a range of densities, those two hold at this volume, and grow with the density.
+    fitted_volume: float = 0.0
 
     @inlined
     def make(
@@ -47,17 +49,28 @@ class VolumeMove(Move):
 
 
 @inlined
-def _force(move: VolumeMove, bias: Bias, beta: float, state: State) -> float:
-    """The force on ln V in kT: nearly d ln P / d ln V, with the particles' centres scaled along."""
-    work = state.observed[VIRIAL] / 3 - move.pressure * volume(state.box)
-    return beta * work + move.offset - bias_slope(bias, state)
+def _compression(move: VolumeMove, state: State) -> float:
+    return move.fitted_volume / volume(state.box) if move.fitted_volume else 1.0
 
 
 @inlined
-def _log_density(move: VolumeMove, step: float, force: float) -> float:
+def _force(move: VolumeMove, bias: Bias, beta: float, state: State) -> float:
+    """The force on ln V in kT: nearly d ln P / d ln V, with the particles' centres scaled along."""
+    work = state.observed[VIRIAL] / 3 - move.pressure * volume(state.box)
+    return beta * work + _offset(move, _compression(move, state)) - bias_slope(bias, state)
+
+
+@inlined
+def _offset(move: VolumeMove, compression: float) -> float:
+    return move.offset + (move.offset - move.power) * (compression - 1)
+
+
+@inlined
+def _log_density(move: VolumeMove, compression: float, step: float, force: float) -> float:
     """Of an overrelaxed step, up to a constant."""
-    noise = step - (1 + _OVERSHOOT) * force / move.stiffness
-    return -0.5 * move.stiffness * noise**2 / (1 - _OVERSHOOT**2)
+    stiffness = move.stiffness * compression
+    noise = step - (1 + _OVERSHOOT) * force / stiffness
+    return -0.5 * stiffness * noise**2 / (1 - _OVERSHOOT**2) + 0.5 * math.log(compression)
 
 
 @compact
@@ -78,11 +91,12 @@ def _change_volume(
     At fixed scaled positions ln V is nearly Gaussian, and the virial says where its middle is. An overrelaxed
     step (Adler, Phys. Rev. D 23, 2901) goes to the other side of that, and is hardly ever rejected.
     """
-    force = _force(move, bias, beta, current)
+    force, before = _force(move, bias, beta, current), _compression(move, current)
     overrelaxed = move.stiffness > 0 and rng.random() > _UNIFORM_SHARE
     if overrelaxed:
-        noise = math.sqrt((1 - _OVERSHOOT**2) / move.stiffness) * rng.standard_normal()
-        step = (1 + _OVERSHOOT) * force / move.stiffness + noise
+        stiffness = move.stiffness * before
+        noise = math.sqrt((1 - _OVERSHOOT**2) / stiffness) * rng.standard_normal()
+        step = (1 + _OVERSHOOT) * force / stiffness + noise
     else:
         step = move.step * (2 * rng.random() - 1)
     x = y = z = step / 3
@@ -99,14 +113,15 @@ def _change_volume(
     exponent = (
         beta * (delta_u + move.pressure * (volume(proposal.box) - volume(current.box))) - move.power * step
     )
-    force_after = _force(move, bias, beta, proposal)
+    force_after, after = _force(move, bias, beta, proposal), _compression(move, proposal)
     if math.isfinite(exponent):
         unbiased = (force + bias_slope(bias, current) + force_after + bias_slope(bias, proposal)) / 2
-        move.sums[SQUARES] += step**2
+        midway = (before + after) / 2
+        move.sums[SQUARES] += midway * step**2
         move.sums[SLOPES] += step * (force - force_after)
-        move.sums[OFFSETS] -= step * (exponent + step * (unbiased - move.offset))
+        move.sums[OFFSETS] -= step * (exponent + step * (unbiased - midway * move.offset))
     if overrelaxed:
-        exponent += _log_density(move, step, force) - _log_density(move, -step, force_after)
+        exponent += _log_density(move, before, step, force) - _log_density(move, after, -step, force_after)
 
     variate = rng.random()
     # A window's W cannot fall below zero, so most rejections are certain before its new value is known.
