@@ -1,15 +1,15 @@
 """A list of all the pairs of sites within a short distance, with the direction between them."""
 
-import math
-
 import numpy as np
 
 from hmc_cli.machine.jit import Array, kernel
+from hmc_cli.machine.simd import axes_of, broadcast, load_run, square_root, store_run
 from hmc_cli.machine.structs import Struct
 from hmc_cli.model.cell import Cell
 from hmc_cli.neighbours.close_pairs import ClosePairs
 
 _SPARE = 16  # Directions beyond the last, for those who read them in vectors.
+_RUN = 8  # Directions that are normalised at once.
 
 
 class Bonds(Struct):
@@ -40,10 +40,13 @@ class Bonds(Struct):
             for pair in range(pairs.count):
                 x, y, z, squared = pairs.separation(pair)
                 if 0 < squared < cutoff * cutoff:
-                    scale, kept = 1 / math.sqrt(squared), np.uint64(count)
+                    kept = np.uint64(count)
                     ends[0, kept], ends[1, kept] = pairs.firsts[pair], pairs.seconds[pair]
-                    directions[0, kept], directions[1, kept] = x * scale, y * scale
-                    directions[2, kept] = z * scale
+                    directions[0, kept], directions[1, kept], directions[2, kept] = x, y, z
                     count += 1
+        for first in range(0, count, _RUN):
+            apart = load_run(directions, first, _RUN)
+            a, b, c = axes_of(apart)
+            store_run(directions, first, apart * (broadcast(1.0, _RUN) / square_root(a * a + b * b + c * c)))
         self.count = count
         return True

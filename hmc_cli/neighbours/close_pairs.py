@@ -4,6 +4,7 @@ import numpy as np
 
 from hmc_cli.machine.jit import Array, inlined, kernel
 from hmc_cli.machine.simd import (
+    LANES,
     bit_count,
     broadcast,
     dot,
@@ -21,7 +22,7 @@ from hmc_cli.neighbours.cell_list import CellList
 from hmc_cli.neighbours.metric import metric_of, to_lengths
 from hmc_cli.neighbours.tree import GRID_POINTS, grid_rounding
 
-_RUN = 8  # Sites tested at once.
+_RUN = max(LANES, 8)  # Sites tested at once.
 _SPARE = 16  # For `store_set_bits`.
 _BATCH = 1024  # Pairs, after which the site in hand is the last.
 
@@ -62,7 +63,7 @@ class ClosePairs(Struct):
             while cells.starts[cell + 1] <= slot:
                 cell += 1
             row, z = divmod(cell, cells.shape[2])
-            runs = cells.find_runs(row // cells.shape[1], row % cells.shape[1], z)
+            runs = self._later_runs(slot, cells.find_runs(row // cells.shape[1], row % cells.shape[1], z))
             while slot < cells.starts[cell + 1] and count < _BATCH:
                 count, slot = self._pair_with_later(slot, runs, count), slot + 1
         self.cell, self.slot, self.count = cell, slot, count
@@ -78,6 +79,16 @@ class ClosePairs(Struct):
         fractions, first = self.cells.fractions, self.firsts[pair]
         point = fractions[first, 0], fractions[first, 1], fractions[first, 2]
         return self.cells.separation(point, self.seconds[pair])
+
+    @inlined
+    def _later_runs(self, slot: int, found: int) -> int:
+        """Keep only the runs that hold a later slot, about half, and return how many they are."""
+        runs, kept = self.cells.runs, 0
+        for run in range(found):
+            start, stop = runs[run, 0], runs[run, 1]
+            runs[np.uint64(kept), 0], runs[np.uint64(kept), 1] = start, stop
+            kept += max(start, slot + 1) < stop
+        return kept
 
     @inlined
     def _pair_with_later(self, slot: int, runs: int, count: int) -> int:
