@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from hmc_cli.engine.simulation import Simulation
 from hmc_cli.engine.systems.state import ENERGY, VIRIAL
 from hmc_cli.potentials.evaluator import GUIDE, TRUE
-from tests.engine.models import LEANING, MW, parameters, shaken, tetrahedral
+from hmc_cli.resolve import memory
+from tests.engine.models import LEANING, MW, example, parameters, shaken, tetrahedral
 from tests.engine.slow_sums import all_triplets
 
 TERMS = [MW, replace(MW, p=5.5, q=1.0, cos_theta=0.2), replace(MW, gamma=0.05, cos_theta=0.0)]
@@ -95,3 +96,9 @@ def test_a_collapse_is_a_blow_up_and_leaves_no_trace(spread):
     assert not np.isfinite(collapsed.observed[ENERGY])
     np.testing.assert_equal(forces_of(simulation, GUIDE), before.forces)
     assert state.observed[ENERGY] == before.observed[ENERGY]
+
+
+def test_the_bonds_count_towards_the_memory(monkeypatch):
+    run = example("stillinger_weber", 1000)
+    monkeypatch.setattr(memory, "memory_available", lambda: memory.memory_needed(6000))
+    assert "6,000 atoms have 8,794 bonds" in memory.footprint_problem(run.system)

@@ -1,15 +1,18 @@
 """The parameters of Stillinger and Weber's potential."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from hmc_cli.model.parameters import Fluid, Units
-from hmc_cli.model.terms import Row, Term
+from hmc_cli.model.terms import Footprint, Row, Term
 
 _STORED_TRUNCATION = "force-shifted"  # What run files call a potential that ends smoothly.
+# The bytes that the sums take in both precisions.
+_A_BOND, _A_SITE, _A_SITE_AND_THREAD = 152, 280, 240
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -26,8 +29,11 @@ class StillingerWeber(Term):
     lambda_: float
     gamma: float
     cos_theta: float
+    # `fitted_to` sets these two.
+    sites: int = 0
+    bonds: int = 0  # About as many as the start has.
 
-    cost: ClassVar[float] = 3.0
+    cost: ClassVar[float] = 0.5
     takes_test_particles: ClassVar[bool] = True
     melting_heat: ClassVar[float] = 0.25
     memory: ClassVar[float] = 2.0
@@ -39,6 +45,14 @@ class StillingerWeber(Term):
     @property
     def energy_scale(self) -> float:
         return self.epsilon
+
+    def fitted_to(self, fluid: Fluid, temperature: float) -> Self:
+        neighbours = 4 / 3 * math.pi * float(self.cutoff) ** 3 * fluid.sites / fluid.cell.volume
+        return replace(self, sites=fluid.sites, bonds=round(fluid.sites * neighbours / 2))
+
+    def footprint(self, threads: int) -> Footprint:
+        size = _A_BOND * self.bonds + (_A_SITE + _A_SITE_AND_THREAD * threads) * self.sites
+        return Footprint(size, f"system.species: {self.sites:,} atoms have {self.bonds:,} bonds", "use fewer")
 
     def summary(self, model: Fluid, units: Units) -> Iterator[Row]:
         pair = f"{model.species[0]}-{model.species[0]}"
