@@ -39,6 +39,7 @@ SUITES = {
         metal_suite.copper,
         variant_suites.formula,
         variant_suites.tilted,
+        variant_suites.cold_mw,
         bias_suite.bias,
         run_suites.warmup,
         run_suites.oscillator,
@@ -103,7 +104,9 @@ def _parse_arguments() -> argparse.Namespace:
     add("-o", "--output", type=Path, default=Path("output/benchmark"), help="default: %(default)s")
     add("--repeats", type=int, help="rounds of each comparison (default 3); the slowest suites do fewer")
     add("--seconds", type=float, help="length of a peer's run (default 1); most others are in proportion")
-    add("--baseline", type=Path, metavar="FOLDER", help="a checkout of another commit, for the suite tilted")
+    add(
+        "--baseline", type=Path, metavar="FOLDER", help="a checkout of another commit, for tilted and cold_mw"
+    )
     add("--quick", action="store_true", help="small, short runs, which only show that everything works")
     options = parser.parse_args()
     if options.repeats is None:

@@ -67,6 +67,20 @@ def tilted(bench: Bench) -> Section:
     return Section(rows, _NOTE, rows)
 
 
+def cold_mw(bench: Bench) -> Section:
+    """Supercooled mW water at constant pressure, over that of --baseline."""
+    if not bench.baseline:
+        return Section([], "Skipped, since it needs --baseline.", [])
+    ours = Variant("mW", CONFIGS / "mw.toml", {"ensemble.temperature": "215.1 K"})
+    atoms = 512 if bench.quick else 2000
+    fixed = {"trajectory": '{time_step = "5 fs", steps = 15}', "momenta": "", "run.warmup": 200}
+    overrides = {**ours.overrides, **fixed, "system.species.W.count": atoms}
+    rows = _fixed(bench, f"{atoms:,} atoms", [replace(ours, overrides=overrides)], bench.baseline)
+    both = [replace(ours, name="baseline", checkout=bench.baseline), ours]
+    rows += _automatic(bench, "512 atoms", both, seconds=30)
+    return Section(rows, _NOTE, rows)
+
+
 def _liquid(bench: Bench, atoms: int) -> Path:
     """The fixed step is shorter than the paper's, which a box of 4,000 atoms would mostly reject."""
     spec = {
