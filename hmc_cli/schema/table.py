@@ -82,10 +82,10 @@ def leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
     """Every value that is set, with its dotted key. The items of a vector share a key."""
     if isinstance(value, _SCALARS):  # First, since asking whether it is a pydantic model is slow.
         yield key, value
-    elif isinstance(value, tuple):
+    elif isinstance(value, tuple | list):
         for number, item in enumerate(value, 1):
             yield from leaves(item, key if isinstance(item, _SCALARS) else f"{key}[{number}]")
-    else:
+    elif isinstance(value, dict | Table):  # What was kept as typed may also be a date.
         for name, entry in (value if isinstance(value, dict) else vars(value)).items():
             if entry is not None:
                 yield from leaves(entry, f"{key}.{name}" if key else name)

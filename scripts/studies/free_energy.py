@@ -1,19 +1,20 @@
 """The studies of free energies and measurements in docs/validation.md.
 
 Runs are kept in the output folder, so an interrupted call resumes. Exits with 1 if a figure is missed.
-`nucleation` and `committor` run only when they are named.
+`nucleation`, `committor` and `ice` run only when they are named.
 
     python -m scripts.studies.free_energy [STUDY...] [-o FOLDER]
 """
 
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
 import hmc_cli
 from hmc_cli.analysis.notation import with_error
@@ -30,6 +31,7 @@ from scripts.studies.kept_runs import ROOT, folder_for
 
 PAIR_DISTRIBUTION = ROOT.parent / "shared" / "reference" / "order" / "allen_tildesley_lj_rho0.75_T1.csv"
 _NEAR_THE_TOP = 6  # Atoms more or fewer than the critical nucleus has.
+_SHOTS = 24
 
 
 def _run(example: str, output: Path, overrides: dict[str, Any]) -> Path:
@@ -38,7 +40,7 @@ def _run(example: str, output: Path, overrides: dict[str, Any]) -> Path:
 
 
 def oscillator(_: Path) -> Iterator[Figure]:
-    """How often the error bars cover x^2 / 2, out to 20 kT."""
+    """How often the error bars of windows cover x^2 / 2, out to 20 kT."""
     edges = np.linspace(0, 6.6, 23)
     exact = -np.log(-np.diff(special.ndtr(-edges)))
     scores, verdicts = [], []
@@ -61,16 +63,16 @@ def oscillator(_: Path) -> Iterator[Figure]:
 
 def coexistence(output: Path) -> Iterator[Figure]:
     """The pressure at which vapour and liquid weigh the same, against NIST's."""
-    folder = _run("coexistence", output / "coexistence", {})
+    path = _run("coexistence", output / "coexistence.h5", {})
 
     def phases(pressure: float) -> tuple[Floats, Floats]:
-        profile = hmc_cli.profile(folder, along="density", pressure=pressure)
+        profile = hmc_cli.profile(path, along="density", pressure=pressure)
         weights, dense = np.nan_to_num(np.exp(-profile.free_energy)), profile.centres > 0.3
         totals = np.bincount(dense, weights).astype(float)
         return totals, np.bincount(dense, weights / profile.centres) / totals
 
     pressure = optimize.brentq(lambda p: np.diff(np.log(phases(p)[0]))[0], 0.07, 0.085, xtol=1e-6)
-    profile, volumes = hmc_cli.profile(folder, along="density", pressure=pressure), phases(pressure)[1]
+    profile, volumes = hmc_cli.profile(path, along="density", pressure=pressure), phases(pressure)[1]
     peaks = [
         np.nanargmin(np.where(side, profile.free_energy, np.nan))
         for side in (profile.centres < 0.3, profile.centres > 0.3)
@@ -87,39 +89,61 @@ def coexistence(output: Path) -> Iterator[Figure]:
         yield expect.between(f"{title}, over NIST's", ours / theirs, 1 - share, 1 + share)
 
 
-def _barrier(folder: Path) -> tuple[Nucleation, str]:
+def _walker(example: str, output: Path, number: int) -> tuple[Path, float]:
+    """A walker of an example, counting seeds from its own, and its minutes of CPU over all calls."""
+    seed = (hmc_cli.load_spec(CONFIGS / f"{example}.toml").run.seed or 0) + number
+    path, began = output / f"{example}-{number}.h5", time.process_time()
+    spent = path.with_suffix(".seconds")
+    try:
+        _run(example, path, {"sweep": None, "run.seed": seed})
+    finally:
+        seconds = time.process_time() - began + (float(spent.read_text()) if spent.exists() else 0)
+        spent.write_text(str(seconds))
+    return path, seconds / 60
+
+
+def _barrier(*paths: Path) -> tuple[Nucleation, str]:
     """With the profile's verdict."""
-    profile = hmc_cli.profile(folder, along="nucleus")
+    profile = hmc_cli.profile(paths, along=open_run(paths[0]).info.biased)
     assert profile.nucleation is not None
     return profile.nucleation, profile.verdict
 
 
-def nucleation(output: Path) -> Iterator[Figure]:
-    """Two sets of windows, and the small clusters of an unbiased run."""
-    other = {
-        "sweep.bias.nucleus.centre": {"from": 10, "to": 290, "count": 9},
-        "bias.nucleus.width": 20,
-        "run.seed": 34,
-        "run.moves": 3500,
-    }
-    barriers = []
-    for name, settings in ("nucleation", {}), ("nucleation-other", other):
-        found, verdict = _barrier(_run("nucleation", output / name, settings))
-        yield expect.one_of(name, verdict, "consistent")
-        yield expect.at_least(f"barrier in kT, at n = {found.critical_size:.0f}", found.barrier, 12)
-        yield expect.at_most("its error", found.barrier_error, 1)
-        barriers.append(found)
-    first, second = barriers
-    yield expect.agrees(
-        "the two barriers", (first.barrier, first.barrier_error), (second.barrier, second.barrier_error)
-    )
+def _seeds(example: str, output: Path, count: int, error: float, minutes: float) -> Iterator[Figure]:
+    """Each seed gives the barrier by itself, and they agree."""
+    paths, barriers = [], []
+    for number in range(count):
+        path, spent = _walker(example, output, number)
+        found, verdict = _barrier(path)
+        yield expect.one_of(path.name, verdict, "consistent")
+        words = f"{with_error(found.barrier, found.barrier_error)} kT at n = {found.critical_size:.0f}"
+        yield expect.at_most(f"the error of {words}", found.barrier_error, error)
+        yield expect.at_most("minutes of CPU", spent, minutes)
+        paths.append(path)
+        barriers.append((found.barrier, found.barrier_error))
+    values, errors = np.transpose(barriers)
+    squares = np.sum(((values - np.average(values, weights=errors**-2)) / errors) ** 2)
+    yield expect.at_most("chi-squared of the seeds", squares, stats.chi2.isf(0.0027, count - 1))
+    found, verdict = _barrier(*paths)
+    words = f"{with_error(found.barrier, found.barrier_error)} kT at n = {found.critical_size:.0f}"
+    yield expect.one_of(f"all together, {words}", verdict, "consistent")
 
-    free = {
-        "sweep": None,
-        "bias": None,
-        "run.warmup": 500,
-    }
-    run = open_run(_run("nucleation", output / "unbiased.h5", free | {"run.moves": 6000}))
+
+def ice(output: Path) -> Iterator[Figure]:
+    """Two seeds, against the barrier of Gispen et al."""
+    yield from _seeds("ice-nucleation", output, 2, error=1.0, minutes=120)
+    for path in sorted(output.glob("ice-nucleation-*.h5")):
+        found, _ = _barrier(path)
+        yield expect.between(f"barrier of {path.name}", found.barrier, 22.7 - 2, 22.7 + 2)
+
+
+def nucleation(output: Path) -> Iterator[Figure]:
+    """Five seeds, and the small clusters of an unbiased run."""
+    yield from _seeds("nucleation", output, 5, error=0.7, minutes=20)
+    first, _ = _barrier(output / "nucleation-0.h5")
+
+    free = {"sweep": None, "bias": None, "run.until": None, "run.warmup": 500, "run.moves": 6000}
+    run = open_run(_run("nucleation", output / "unbiased.h5", free))
     sizes, counts = run.read("clusters/nucleus").transpose(1, 0, 2)
     for size in (1, 2, 3, 5):
         mean = Series.of(np.sum(counts * (sizes == size), axis=1) / run.info.particles).estimate()
@@ -129,23 +153,16 @@ def nucleation(output: Path) -> Iterator[Figure]:
 
 def committor(output: Path) -> Iterator[Figure]:
     """How often plain MD in LAMMPS freezes from the top of the barrier."""
-    from scripts.studies.shooting import Shot, shoot
+    from scripts.studies.shooting import shoot
 
-    folder = _run("nucleation", output / "nucleation", {})
-    critical = round(_barrier(folder)[0].critical_size)
-    windows = hmc_cli.profile(folder, along="nucleus").windows
-    shots: list[Shot] = []
-    for window in sorted(windows, key=lambda window: abs(window.mean["nucleus"] - critical))[:4]:
-        at_the_top: dict[str, Any] = {"sweep": None, "bias.nucleus.centre": critical}
-        at_the_top |= {"system.start": window.file, "system.density": None, "output.frames_every": 5}
-        path = output / f"top-{Path(window.file).name}"
-        run = open_run(_run("nucleation", path, at_the_top | {"run.warmup": 300, "run.moves": 500}))
-        sizes = run.read("order/nucleus")
-        near = [
-            each for each in run.configurations() if abs(sizes[each.move - 1] - critical) <= _NEAR_THE_TOP
-        ]
-        for frame in near[:: max(1, len(near) // 8)][:8]:
-            shots.append(shoot(frame, 0.59, 2.185, critical, seed=1 + len(shots)))
+    path, _ = _walker("nucleation", output, 0)
+    critical = round(_barrier(path)[0].critical_size)
+    walk = {"sweep": None, "run.until": None, "run.moves": 20_000, "output.frames_every": 20}
+    run = open_run(_run("nucleation", output / "frames.h5", walk))
+    sizes = run.read("order/nucleus")
+    near = [each for each in run.configurations() if abs(sizes[each.move - 1] - critical) <= _NEAR_THE_TOP]
+    chosen = near[:: max(1, len(near) // _SHOTS)][:_SHOTS]
+    shots = [shoot(frame, 0.59, 2.185, critical, seed) for seed, frame in enumerate(chosen, 1)]
     yield expect.at_least("shots", len(shots), 20)
     if shots:
         offset = np.median([abs(shot.first_size - critical) for shot in shots])
@@ -212,7 +229,7 @@ def main() -> None:
     parser = expect.parser_for(__doc__)
     parser.add_argument("-o", "--output", type=Path, default=folder_for("free-energy"))
     usual = oscillator, coexistence, measurements, pair_distribution, many_windows
-    studies, options = expect.choose_studies(parser, usual, on_request=(nucleation, committor))
+    studies, options = expect.choose_studies(parser, usual, on_request=(nucleation, committor, ice))
     expect.run_studies(studies, options.output.absolute())
 
 

@@ -45,3 +45,14 @@ def test_edges_that_move_apart_give_an_ideal_gas_its_volume(extra_power):
     # The density of V is V^N exp(-beta P V), whose mean is (N + 1) kT / P.
     assert (deviation(volumes, 3.0) < LIMIT) == (extra_power == 0)
     assert all(drift.std() > 0.5 and deviation(drift, 0.0) < LIMIT for drift in drifts)
+
+
+@pytest.mark.parametrize("extra_power", [0, 1])
+def test_overrelaxed_steps_that_follow_the_density_give_it_too(extra_power):
+    """Leaving out the norm of their Gaussian would be a fault of half this size."""
+    simulation = Simulation(parameters(without_cores(fluid(2, 100.0, cutoff=1e-6)), pressure=1e-6))
+    move = simulation.volume_move
+    move.step, move.stiffness, move.offset, move.fitted_volume = 2.0, 4.0, 3.5, 3e6
+    move.power += extra_power
+    volumes = simulation.advance(simulation.sampler(0.005, 1), 400 * BLOCKS)["volume"] * 1e-6
+    assert (deviation(volumes, 3.0) < LIMIT) == (extra_power == 0)

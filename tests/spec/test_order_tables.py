@@ -29,8 +29,21 @@ AVERAGED = "order.n={kind='largest-cluster',criterion='Averaged',cutoff=1.4,thre
         ("nucleation", ["order.nucleus.species=B"], 'there are no sites of "B"; the species are A'),
         ("nucleation", ["order.nucleus.treshold=1"], 'unknown key; did you mean "threshold"?'),
         ("nucleation", ["bias.nucleus.center=1"], 'did you mean "centre"?'),
-        ("nucleation", ["bias.nucleus.width=0"], "bias.nucleus.width: must be positive"),
-        ("nucleation", ["bias.nucleus.width=6 nm"], "expected a number without a unit"),
+        ("umbrella", ["bias.x.width=0"], "bias.x.width: must be positive"),
+        ("umbrella", ["bias.x.range=[0,1]"], "either a range, or the centre and width of a window"),
+        ("umbrella", ["bias.x.width="], "bias.x.width: missing"),
+        ("nucleation", ["bias.nucleus={centre=1,width='6 nm'}"], "expected a number without a unit"),
+        ("nucleation", ["order.nucleus.kind=3", "bias.nucleus.range=2026-01-01"], "order.nucleus.kind"),
+        ("nucleation", ["run.until.profile=[1]"], "run.until.profile"),
+        ("nucleation", ["bias.nucleus={}"], "give a range to walk"),
+        ("nucleation", ["bias.nucleus.range=100"], "expected a low end and a high end"),
+        ("nucleation", ["bias.nucleus.range=[100,0]"], "bias.nucleus.range: it is empty"),
+        ("nucleation", ["bias.nucleus.range=[7,7]"], "bias.nucleus.range: it is empty"),
+        ("nucleation", ["bias.nucleus.range=[0,nan]"], "bias.nucleus.range"),
+        ("nucleation", ["bias.nucleus.range=[-5,100]"], "a cluster's size is a count"),
+        ("nucleation", ["bias.nucleus.range=[0,1500]"], "too wide for the box: a round cluster of over"),
+        ("coexistence", ["bias.density.range=[0.1,1.5]"], "too wide for the box, which is under two cutoffs"),
+        ("coexistence", ["bias.density.range=[0,0.5]"], "bias.density.range: must be positive"),
         ("nucleation", ["bias.nucleas={centre=1,width=1}"], 'of that name; did you mean "nucleus"?'),
         ("nucleation", ["bias=3", "sweep="], "bias: expected a table"),
         ("nucleation", ["order.q={kind='steinhardt',degree=3,cutoff=1}"], "odd degree is always zero"),
@@ -39,8 +52,8 @@ AVERAGED = "order.n={kind='largest-cluster',criterion='Averaged',cutoff=1.4,thre
         ("nucleation", ["order.p.kind=python"], "order.p.function: missing"),
         ("nucleation", ["order.p={kind='python',function='f'}"], "expected a file and a function"),
         ("nucleation", ["order.p={kind='python',function='no.py:f'}"], "its path is relative to the spec"),
-        ("nucleation", ["sweep.bias.nucleus.centre={from=1,to=2}"], "a range is { from = FIRST"),
-        ("nucleation", ["sweep.bias.nucleus.centre={from=1,to=2,count=1e9}"], "count must be a whole number"),
+        ("umbrella", ["sweep.bias.x.centre={from=1,to=2}"], "a range is { from = FIRST"),
+        ("umbrella", ["sweep.bias.x.centre={from=1,to=2,count=1e9}"], "count must be a whole number"),
         ("scheme1", ["sweep.ensemble.temperature={from='1 K',to='2 C',count=2}"], "in the same unit"),
         ("scheme1", [*DENSITY, "bias.d.centre=1 g/cm^3"], "fixed without ensemble.pressure"),
         ("spce", [*DENSITY, "bias.d.centre=1"], "bias.d.centre: 1 has no unit"),
@@ -80,8 +93,8 @@ def test_a_number_density_becomes_a_mass_density(resolved):
 def test_ranges(example):
     assert values_of({"From": 0.1, "to": 0.4, "count": 4}) == [0.1, 0.2, 0.3, 0.4]
     assert values_of({"from": 0, "to": "20 fs", "count": 3}) == ["0 fs", "10 fs", "20 fs"]
-    windows = example("nucleation", "sweep.bias.nucleus.centre={from=10,to=50,count=3}")
-    assert expand(windows)[1].name == "nucleation_nucleus-30_r1"
+    windows = example("umbrella", "sweep.bias.x.centre={from=10,to=50,count=3}")
+    assert expand(windows)[1].name == "umbrella_x-30_r1"
     spec = example("scheme1", "sweep.system.species.Ar.count={from=500,to=600,count=2}")
     assert spec.sweep.values == {"system.species.Ar.count": [500, 600]}
 

@@ -111,7 +111,7 @@ def test_nucleation_runs_only_by_name_and_can_miss(monkeypatch, error, verdict):
         assert (free_energy.nucleation in chosen) == bool(names)
 
     found = SimpleNamespace(barrier=22.0, barrier_error=error, critical_size=189)
-    monkeypatch.setattr(free_energy, "_run", lambda *_: None)
+    monkeypatch.setattr(free_energy, "_walker", lambda *_: (Path(), 5.0))
     monkeypatch.setattr(free_energy, "_barrier", lambda _: (found, verdict))
     figures = free_energy.nucleation(Path())
     assert sum(not next(figures).holds for _ in range(3)) == 1

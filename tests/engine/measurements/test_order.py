@@ -173,7 +173,8 @@ def test_chill_plus(cells, noise, seed):
 @pytest.mark.parametrize("crystal", ["diamond", "hexagonal-diamond"])
 def test_chill_plus_counts_all_of_a_perfect_ice(hmc, configs, crystal):
     count = {"diamond": 216, "hexagonal-diamond": 288}[crystal]
-    ice = f"system.crystal={crystal}", f"system.species.W.count={count}", "sweep=", "bias="
+    ice = f"system.crystal={crystal}", f"system.species.W.count={count}", "run.until=", "bias="
+    ice += ("order.ice={kind='largest-cluster',criterion='chill+'}",)
     printed = hmc(
         "energy", configs / "ice-nucleation.toml", "--format=json", *(f"--set={key}" for key in ice)
     )
