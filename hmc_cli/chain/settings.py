@@ -18,6 +18,7 @@ _FIRST_VOLUME_STEP = 0.3  # Over the root of N, as ln V fluctuates. It lies betw
 _VOLUME_ACCEPTANCE = 0.45  # That at which a walk in one dimension mixes fastest.
 _SHAPE_ACCEPTANCE = 0.3  # The same in five.
 _LONGEST_STRAIN = 0.1  # A fluid accepts any.
+_DENSE = 1.4  # The spacing, in cores, under which the acceptance alone limits the step.
 _LONGEST_TRAJECTORY = 400  # In safe steps. A thin gas hardly vibrates, which would leave it no limit.
 
 # The longest trajectory worth following, in radians of vibration. U forgets itself in a quarter of a period
@@ -103,6 +104,8 @@ class Settings(Stored):
         """In a thin gas nearly any step is accepted, and a long one would let no pair form or break."""
         system, temperature = self.parameters.system, self.parameters.temperature
         if not (system.periodic and system.interacting):
+            return math.inf
+        if self.simulation.state.cell.volume < system.particles * (_DENSE * system.core_sizes.max()) ** 3:
             return math.inf
         return self.splitting.stages * system.bound_pair_step(temperature, self.simulation.inertia)
 
