@@ -25,11 +25,11 @@ class Landscape:
         self.accepted = np.zeros(shape)
 
     def add(self, part: int, places: list[Place], accepted: Array, bias: Array) -> None:
-        """Count some moves, all made under one `bias`."""
+        """Count some moves, all made under one `bias`. Time in which the chain cannot move tells nothing."""
         inside = np.all([(along >= 0) & (along <= 1) for _, along in places], axis=0)
         stays = np.zeros(bias.shape)
         for corner, weights in corners(places):
-            np.add.at(stays, corner, weights * inside)
+            np.add.at(stays, corner, weights * inside * accepted.mean())
             np.add.at(self.accepted, corner, weights * inside * accepted)
         for axis in range(bias.ndim):
             np.moveaxis(stays, axis, 0)[[0, -1]] *= 2  # An outermost knot has samples on one side only.

@@ -17,7 +17,7 @@ from hmc_cli.chain.stage import ChainFailure, Stage, acceptance_estimate
 from hmc_cli.chain.steering import BEST_ACCEPTANCE, stretch_by
 from hmc_cli.chain.tuning import Tune
 from hmc_cli.machine.jit import Array
-from hmc_cli.model.learned_bias import locate
+from hmc_cli.model.learned_bias import Place, locate
 from hmc_cli.schema.units import as_reported
 
 _SURVEY = 200  # Moves without a bias, which show what clusters the liquid has by itself.
@@ -27,15 +27,16 @@ _OUTSIDE_SPREADS, _OUTSIDE_SHARE = (
 )  # The wall is so far above the liquid's, and so much of the range.
 
 _WIDTH = 0.1  # Of the window, over the range.
-_SLOWING_LAG, _STALLING_LAG = 3.0, 4.5  # In widths. The window waits for the chain, and at last turns back.
-_HARDEST_PULL = 16.0
+_SLOWING_LAG, _HARDEST_PULL = 3.0, 8.0  # The window waits for a chain that is so many widths behind.
+_USEFUL = 0.15  # The least acceptance of the bias at which a harder pull still moves the chain faster.
+_PATIENCE = 3.0  # After so many times its duration, a leg has stalled and turns back.
 _BLOCKS, _SHORTEST_BLOCK, _LONGEST_BLOCK = 100, 5, _SURVEY  # The window moves once a block.
 _FIRST_DURATION = 300.0  # Of one way, in moves.
-_LEAST_GROWTH, _MOST_GROWTH = 1.5, 3.0
+_LEAST_GROWTH, _STALLED_GROWTH, _MOST_GROWTH = 1.5, 2.0, 3.0
 # Hysteresis in kT. A trip with h is wrong by about the root of h / 2, and takes 8 / h of a free passage.
 _ENOUGH, _AMPLE, _FORGETTABLE = 8.0, 2.0, 15.0
 _CHEAP = 8000  # Moves. So many are spent in any case, unless the hysteresis is ample.
-_MOST_FUTILE_TRIPS, _MOST_TRIPS = 4, 60
+_MOST_FUTILE_TRIPS, _MOST_STALLS = 4, 11
 _LEAST_ALLOWED = 0.03  # A block is too short to show a lower acceptance.
 _FRESH_TUNER = (
     50  # The tuner goes on as if it had seen only so many moves, since the chain now goes elsewhere.
@@ -48,19 +49,9 @@ class Learn(Stage):
     keys: ClassVar = {
         name: f"learning_{name}"
         for name in (
-            *(
-                "moves",
-                "done",
-                "blocks",
-                "legs",
-                "duration",
-                "centre",
-                "stalled",
-                "pull",
-                "futile_trips",
-                "furthest",
-            ),
-            *("reached", "hysteresis", "free_energy", "stays", "accepted", "waits", "block", "filled"),
+            *("moves", "done", "blocks", "legs", "leg_moves", "duration", "centre", "pull"),
+            *("stalled", "stalls", "futile_trips", "furthest", "reached", "hysteresis", "waits"),
+            *("free_energy", "stays", "accepted", "block", "filled"),
             *("knots", "values", "limits", "most_outside"),
         )
     }
@@ -80,10 +71,12 @@ class Learn(Stage):
         self.legs = (
             0  # The first goes down to the start. Then up and down make a trip, along each axis in turn.
         )
+        self.leg_moves = 0
         self.duration = np.full(self._axes, _FIRST_DURATION)
         self.centre = 0.0
         self.stalled = False  # On this trip.
-        self.pull = 1.0  # The factor on both lags. It grows for a slope that the window cannot climb.
+        self.pull = 1.0  # The factor on the lag. It grows for a slope that the window cannot climb.
+        self.stalls = np.zeros(self._axes)
         self.futile_trips = np.zeros(self._axes)  # In a row: they stalled, and got no further than before.
         self.furthest = np.full((self._axes, 2), (np.inf, -np.inf))  # The lowest and highest place so far,
         self.reached = self.furthest.copy()  # and the same before this trip.
@@ -135,7 +128,7 @@ class Learn(Stage):
             if self.blocks:
                 self.waits += 1 / max(allowed.mean(), _LEAST_ALLOWED), 1
                 self._tuner.follow(sampler, rows[-1], _FRESH_TUNER + self.blocks)
-                self._drag(values, accepted)
+                self._drag(values, accepted, allowed.mean())
             else:
                 self._lay_out(values, outside)
             self._set_bias(values[:, -1])
@@ -176,25 +169,32 @@ class Learn(Stage):
     def _nearest_place(self, axis: int, values: Array) -> float:
         return min(max(self._place(axis, values), 0.0), self._last)
 
-    def _drag(self, values: Array, accepted: Array) -> None:
+    def _drag(self, values: Array, accepted: Array, allowed: float) -> None:
         axis, goal = self._axis, self._goal
         places = [locate(knots, each) for knots, each in zip(self.knots, values, strict=True)]
         self._landscape.add(UP if goal > 0 else DOWN, places, accepted, self.values)
         place, (lowest, highest) = self._place(axis, values[axis]), self.furthest[axis]
         self.furthest[axis] = min(lowest, place), max(highest, place)
 
-        lag = max(goal * (self.centre - self._nearest_place(axis, values[axis])), 0) / (_WIDTH * self._last)
-        lag /= self.pull
-        speed = self._last / self.duration[axis] / (1 + (lag / _SLOWING_LAG) ** 4)
-        self.centre += goal * speed * len(accepted)
+        pace = self._pace(values, places, allowed)
+        self.centre += goal * pace * len(accepted) * self._last / self.duration[axis]
+        self.leg_moves += len(accepted)
         arrived = min(place, self.centre) >= self._last - 1 if goal > 0 else max(place, self.centre) <= 1
-        if arrived or lag > _STALLING_LAG:
+        if arrived or self.leg_moves > _PATIENCE * self.duration[axis]:
             self.stalled |= not arrived
             if goal < 0 and self.legs:
                 self._end_trip(axis)
-            self.legs += 1
+            self.legs, self.leg_moves = self.legs + 1, 0
             if not arrived or goal < 0:  # The new bias holds the chain by itself, as far as it is right.
                 self.centre = self._nearest_place(self._axis, values[self._axis])
+
+    def _pace(self, values: Array, places: list[Place], allowed: float) -> float:
+        """Of the window, up to 1. It backs off where its pull gets every move rejected."""
+        axis, goal = self._axis, self._goal
+        lag = max(goal * (self.centre - self._nearest_place(axis, values[axis])), 0) / (_WIDTH * self._last)
+        pace = 1 / (1 + (lag / (_SLOWING_LAG * self.pull)) ** 4)
+        slope = np.diff(self.values, axis=axis)[tuple(below for below, _ in places)].mean()
+        return min(pace, allowed / _USEFUL - 1) if goal * slope < 0 else pace
 
     def _end_trip(self, axis: int) -> None:
         before = self.free_energy.copy()
@@ -204,11 +204,14 @@ class Learn(Stage):
         self._landscape.close_trip(min(1.0, _FORGETTABLE / max(hysteresis, _AMPLE)))
         self.hysteresis[axis] = np.inf if self.stalled else hysteresis
 
+        self.stalls[axis] += self.stalled
         gained = np.max((self.furthest[axis] - self.reached[axis]) * (-1, 1)) > 0.5
         self.futile_trips[axis] = self.futile_trips[axis] + 1 if self.stalled and not gained else 0
-        least_growth = 1.0 if self.stalled and gained else _LEAST_GROWTH
-        self.duration[axis] *= np.clip(hysteresis / _ENOUGH, least_growth, _MOST_GROWTH)
-        if self.stalled and (self.futile_trips[axis] > _MOST_FUTILE_TRIPS or self.legs > 2 * _MOST_TRIPS):
+        growth = np.clip(hysteresis / _ENOUGH, _LEAST_GROWTH, _MOST_GROWTH)
+        self.duration[axis] *= _STALLED_GROWTH if self.stalled else growth
+        if self.stalled and (
+            self.futile_trips[axis] > _MOST_FUTILE_TRIPS or self.stalls[axis] > _MOST_STALLS
+        ):
             raise ChainFailure("range_not_reached")
         self.pull = min(2 * self.pull, _HARDEST_PULL) if self.stalled else max(self.pull / 2, 1.0)
         self.reached[axis], self.stalled = self.furthest[axis], False

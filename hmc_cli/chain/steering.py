@@ -17,7 +17,7 @@ _SHORTEST_STEP = 0.05  # Of the likely one, so that a move stays affordable even
 _LEAST_GAIN = 0.05  # The best settings change as the window travels, so the search must not come to rest.
 # The least and the greatest stretch of the trajectory. Structure changes by diffusion, which long ones
 # favour. The size of a cluster also flickers, and short ones do not cure that.
-_STRETCHES = {"steinhardt": (1e-3, 5.0), "python": (1e-3, 5.0), "largest-cluster": (4.0, 6.0)}
+_STRETCHES = {"steinhardt": (1e-3, 5.0), "python": (1e-3, 5.0), "largest-cluster": (6.0, 6.0)}
 _USUAL_STRETCHES = 1e-3, 1.0
 _FURTHEST = 5.0  # Widths from the centre. Chance alone does not take a chain so far.
 
