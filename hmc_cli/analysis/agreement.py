@@ -23,7 +23,7 @@ _FEWEST_BLOCKS, _MOST_BLOCKS = 8, 24
 _DEGREE = 4  # Of the polynomial that takes most of the place out of the energy.
 # Smaller differences are passed over: a share of a quantity's spread, and rounding in the energy.
 _NEGLIGIBLE, _ROUNDING = 0.1, 1e-6
-_FALSE_ALARMS = 0.002
+_FALSE_ALARMS = 0.0005  # Few and uneven blocks raise several times as many.
 
 
 class Stretch(NamedTuple):
@@ -101,7 +101,7 @@ def _quantities(
     # The place is remembered for up to a passage, and the energy there for no longer than a visit.
     round_trips = [int(np.clip(each.passages / 2, 1, _MOST_BLOCKS)) for each in stretches]
     visits = [int(np.clip(each.passages, _FEWEST_BLOCKS, _MOST_BLOCKS)) for each in stretches]
-    energy = _unexplained_energy(rows, weights, bias)
+    energy = unexplained_energy(rows, weights, bias)
     least = _NEGLIGIBLE * _spread(energy, weights) + _ROUNDING * np.abs(rows["potential_energy"]).max()
     for name, place in zip(bias.ranges, places(bias, rows), strict=True):
         for values in (place, np.abs(place - 0.5)):  # A tilt of the profile, and a bend.
@@ -112,7 +112,8 @@ def _quantities(
             yield f"the energy at {word} {name}", least, in_blocks(energy, weights * (parts == part), visits)
 
 
-def _unexplained_energy(rows: Rows, weights: Floats, bias: LearnedBias) -> Floats:
+def unexplained_energy(rows: Rows, weights: Floats, bias: LearnedBias) -> Floats:
+    """Less the polynomial in the place that fits it best."""
     factors = [np.ones(len(weights))]
     factors += [
         (rows[f"order/{name}"] - low) / (high - low) - 0.5 for name, (low, high) in bias.ranges.items()

@@ -1,11 +1,12 @@
 """Thermodynamic averages of a run."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hmc_cli.analysis import widom
 from hmc_cli.analysis.series import FEWEST_SAMPLES, Estimate, Series, standard_error
 from hmc_cli.analysis.statistics import Statistics
+from hmc_cli.analysis.walks import error_at_an_end
 from hmc_cli.model.parameters import Dimension
 from hmc_cli.model.records import ANGLES, EDGES
 from hmc_cli.model.run_info import RunInfo
@@ -121,7 +122,17 @@ def configurational_temperature(statistics: Statistics, info: RunInfo) -> Estima
     """k T = <B . grad U> / <div B>. In the harmonic well, and in a file without that field, B = grad U."""
     if statistics.covers("field_excess"):
         return thermometer(statistics["field_excess"], statistics["field_divergence"], info)
-    return thermometer(statistics["force_excess"], statistics["laplacian"], info)
+    estimate = thermometer(statistics["force_excess"], statistics["laplacian"], info)
+    for name, ends in info.ranges.items():
+        # The wall's part of <B . grad U>, where B . grad is x d/dx or 2 U d/dU.
+        reach = (
+            max(map(abs, ends.values())) / (ends["high"] - ends["low"]) * (1 + (info.order[name] == "energy"))
+        )
+        wall = info.temperature * reach / sum(info.degrees_of_freedom.values())
+        estimate = replace(
+            estimate, error=max(estimate.error, wall * error_at_an_end(statistics.walks, name))
+        )
+    return estimate
 
 
 def rotational_temperature(statistics: Statistics, info: RunInfo) -> Estimate:

@@ -131,9 +131,10 @@ def _per_move_series(rows: Rows, temperature: float, pressure: float | None) -> 
             gradient = rows[f"{motion}_gradient"] + rows.get(bias, 0.0)
             yield f"{motion}_excess", gradient - temperature * rows[f"{motion}_divergence"]
     if "mechanical_pressure" in rows:
-        total = rows["mechanical_pressure"] + rows.get("bias_pressure", 0.0)
-        yield "total_pressure", total
-        yield "pressure_impulse", total - rows["pressure"]
+        yield (
+            "pressure_impulse",
+            rows["mechanical_pressure"] + rows.get("bias_pressure", 0.0) - rows["pressure"],
+        )
     if pressure is not None:
         yield "enthalpy", rows["potential_energy"] + pressure * rows["volume"]
         yield "inverse_volume", 1 / rows["volume"]

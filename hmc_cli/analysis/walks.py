@@ -1,7 +1,7 @@
 """A walker is a chain under a learned bias. Its slowest motion is the passage from end to end of a range."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,6 +63,15 @@ class WalkBuilder:
         }
         sample = {name: np.concatenate(parts) for name, parts in self._sample.items()}
         return Walk(self._bias, self._moves, arrivals, first_end, self._stride, sample)
+
+
+def error_at_an_end(walks: Sequence[Walk], name: str) -> float:
+    """The relative error of the time that diffusing walkers spend at one end of a range.
+
+    An identity that holds a bias's force rests on that time. A walker that has seldom been there lacks the
+    scatter to show this error, just when it matters.
+    """
+    return math.sqrt(4 / 3 / max(sum(walk.passages(name) for walk in walks), 1))
 
 
 def orders_in(bias: LearnedBias, rows: Mapping[str, np.ndarray]) -> dict[str, Floats]:

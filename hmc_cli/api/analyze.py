@@ -8,7 +8,6 @@ from typing import Any, Literal
 
 import numpy as np
 
-from hmc_cli.analysis.checks.outcome import Check
 from hmc_cli.analysis.pair_distribution import pair_distribution
 from hmc_cli.analysis.settling import mark_unsettled
 from hmc_cli.analysis.statistics import Source
@@ -116,11 +115,6 @@ def _source(run: StoredRun, discard: int) -> Source:
     if run.bias:
         names += [f"outside/{name}" for name in run.bias.most_outside]
     return source(run, discard, names)
-
-
-def checks_of(run: StoredRun, discard: int) -> dict[str, Check]:
-    """Those that `analyze` makes of this run alone."""
-    return summarize_run([_source(run, discard)], run.info, run.histograms).checks
 
 
 def _is_sound(run: StoredRun, errors: list[str]) -> bool:

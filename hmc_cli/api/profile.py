@@ -11,7 +11,7 @@ import numpy as np
 from hmc_cli.analysis.profile.combine import combine
 from hmc_cli.analysis.profile.result import Profile
 from hmc_cli.analysis.profile.windows import Ensemble, Run
-from hmc_cli.api.analyze import checks_of
+from hmc_cli.api.analyze import analyze_replicas
 from hmc_cli.api.kinship import shared_streams, without_repeats
 from hmc_cli.api.same_system import in_units_of, order_names, require_one_system
 from hmc_cli.api.sources import (
@@ -75,7 +75,7 @@ def profile(
             reason = f"--discard {point} leaves it no moves" if point else "it has no production moves yet"
             warnings.append(f"{run.path} is left out: {reason}")
             continue
-        checks = checks_of(own, point or 0)
+        checks = analyze_replicas([own], point or 0).checks
         runs.append(Run(str(run.path), run.info, partial(source, run, point or 0), checks, point))
     if not runs:
         raise InputError("\n".join(map(printable, warnings)))

@@ -62,7 +62,7 @@ def _bin_table(profile: Profile) -> Table:
     columns.append(Column("F", list(energies), "$F$", "kT"))
     notes = ["F: -ln of the probability of each bin, from the lowest. Empty bins are left out."]
     if np.isfinite(profile.largest_error):
-        notes.append(f"The largest error between two well-visited bins is {profile.largest_error:.2g} kT.")
+        notes.append(f"The largest error between two well-visited parts is {profile.largest_error:.2g} kT.")
     if (clusters := _cluster_values(profile)) is not None:
         columns.append(Column("G", list(map(with_error, *clusters[:, filled])), "$G$", "kT"))
         notes.append(

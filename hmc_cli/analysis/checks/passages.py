@@ -12,8 +12,8 @@ from hmc_cli.analysis.walks import Walk
 
 FEWEST_PASSAGES = 10  # After n of them, the free energy between the ends has an error of 2 / sqrt(n) k T.
 _FEWEST_OF_EACH = 2  # There and back.
-_LONG_STAY = 0.25  # Of a walker's moves.
-_FALSE_ALARMS = 0.003
+_LONG_STAY = 0.1  # Of a walker's moves.
+_FALSE_ALARMS = 0.002
 
 
 def passages(walks: Sequence[Walk], files: Sequence[str] = ()) -> Check:
@@ -25,14 +25,8 @@ def passages(walks: Sequence[Walk], files: Sequence[str] = ()) -> Check:
 
     for walk, who in zip(walks, names, strict=True):
         for along in totals:
-            if _is_trapped(walk, walks, along):
-                lengths, ends = walk.stays(along)
-                end, share = "high" if ends[-1] > 0 else "low", percent(lengths[-1] / walk.moves, 2)
-                meaning = (
-                    f"{who} seems trapped: it reached the {end} end of {along}, and has not come back in the "
-                    f"last {share} of its moves."
-                )
-                return Check("Passages", "inconclusive", figure, numbers, meaning, HIDDEN_STATE)
+            if trap := _trap(walk, walks, along):
+                return Check("Passages", "inconclusive", figure, numbers, f"{who} {trap}", HIDDEN_STATE)
 
     counts = [walk.fewest_passages for walk in walks]
     if totals[name] < FEWEST_PASSAGES:
@@ -53,13 +47,24 @@ def passages(walks: Sequence[Walk], files: Sequence[str] = ()) -> Check:
     return Check("Passages", "inconclusive", figure, numbers | {"moves_needed": needed}, meaning, remedy)
 
 
-def _is_trapped(walk: Walk, walks: Sequence[Walk], name: str) -> bool:
-    """Whether its last stay is long, and too long for one of those that began at that end and are over."""
+def _trap(walk: Walk, walks: Sequence[Walk], name: str) -> str | None:
+    """Words for a stay that is long, and too long for one of those that began at the same end."""
     lengths, ends = walk.stays(name)
-    if not len(lengths) or lengths[-1] < _LONG_STAY * walk.moves:
-        return False
     stays = [each.stays(name) for each in walks]
-    over = np.concatenate([own[:-1][at[:-1] == ends[-1]] for own, at in stays])
-    # The chance of so long a stay, if all are drawn from one exponential distribution.
-    surprise = len(over) * math.log1p(lengths[-1] / max(over.sum(), 1))
-    return math.exp(-surprise) < _FALSE_ALARMS / len(walks)
+    for n in np.flatnonzero(lengths >= _LONG_STAY * walk.moves)[::-1]:
+        is_last = n == len(lengths) - 1
+        over = np.concatenate([own[:-1][at[:-1] == ends[n]] for own, at in stays])
+        others, total = (len(over), over.sum()) if is_last else (len(over) - 1, over.sum() - lengths[n])
+        # The chance of so long a stay, if all are drawn from one exponential distribution.
+        chance = math.exp(-others * math.log1p(lengths[n] / max(total, 1)))
+        if chance * (len(walks) if is_last else 2 * len(over)) < _FALSE_ALARMS:
+            end, share = "high" if ends[n] > 0 else "low", percent(lengths[n] / walk.moves, 2)
+            if is_last:
+                return (
+                    f"seems trapped: it reached the {end} end of {name}, and has not "
+                    f"come back in the last {share} of its moves."
+                )
+            return (
+                f"was trapped once: a single passage from the {end} end of {name} took {share} of its moves."
+            )
+    return None

@@ -14,8 +14,9 @@ from hmc_cli.analysis.checks.outcome import (
     z_score,
 )
 from hmc_cli.analysis.notation import number, score, with_error
-from hmc_cli.analysis.series import Estimate
+from hmc_cli.analysis.series import Estimate, standard_error
 from hmc_cli.analysis.statistics import Statistics
+from hmc_cli.analysis.walks import error_at_an_end
 from hmc_cli.model.run_info import RunInfo
 
 _FEWEST_READINGS = 10
@@ -23,7 +24,12 @@ _FEWEST_READINGS = 10
 
 def mechanical_pressure(statistics: Statistics) -> Estimate:
     """<N k T / V - dU/dV>: the pressure of every move, and what the sparser readings with the impulse add."""
-    virial, impulse = statistics["pressure"].estimate(), statistics["pressure_impulse"].estimate()
+    parts = statistics["pressure"], statistics["pressure_impulse"]
+    if statistics.walks:  # The virial and the bias's pressure wander, but their sum does not.
+        error, freedom = standard_error(parts[0].residuals + parts[1].residuals)
+        samples = min(sum(part.variance for part in parts) / (error**2 or math.nan), parts[1].count)
+        return Estimate(parts[0].mean + parts[1].mean, error, samples, freedom)
+    virial, impulse = (part.estimate() for part in parts)
     error = math.hypot(virial.error, impulse.error)
     # Welch and Satterthwaite's degrees of freedom of a sum.
     spread = sum(part.error**4 / part.freedom for part in (virial, impulse))
@@ -35,10 +41,15 @@ def pressure(statistics: Statistics, info: RunInfo) -> Check:
     """<N k T / V - dU/dV> = P, where volumes have the weight V^N exp(-beta (U + P V))."""
     if not statistics.covers("pressure_impulse") or statistics["pressure_impulse"].count < _FEWEST_READINGS:
         return Check("Pressure", "abstained", "too few readings")
-    measured = mechanical_pressure(statistics)
-    if statistics.walks:  # The virial and the bias's part wander, but their sum does not.
-        measured = statistics["total_pressure"].estimate()
-    measured = with_crossings(measured, statistics, info, "pressure_impulse")
+    measured = with_crossings(mechanical_pressure(statistics), statistics, info, "pressure_impulse")
+    for name, ends in info.ranges.items():
+        if info.order[name] == "density":
+            # The wall at the high end bears k T times the probability density of the volume there.
+            volume = statistics[f"order/{name}"].mean / statistics["inverse_volume"].mean / ends["high"]
+            wall = info.temperature * ends["high"] / (ends["high"] - ends["low"]) / volume
+            measured = replace(
+                measured, error=max(measured.error, wall * error_at_an_end(statistics.walks, name))
+            )
     return barometer_check(measured, statistics, info)
 
 

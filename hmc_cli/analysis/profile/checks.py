@@ -55,10 +55,19 @@ def overlap(windows: Sequence[Window], joins: Sequence[Link], samples: Sequence[
     """Neighbouring windows have samples in common."""
     least = min((link.overlap for link in joins), default=math.nan)
     figure, numbers = f"at least {percent(least)}" if joins else "one run", {"least_overlap": least}
+    # Walkers of one range leave no gap, and their passages say whether they have samples enough.
+    joins = [
+        link
+        for link in joins
+        if not windows[link.first].team or windows[link.first].team != windows[link.second].team
+    ]
+    samples = [math.inf if window.walk else count for window, count in zip(windows, samples, strict=True)]
     if gaps := [link for link in joins if link.overlap < _LEAST_OVERLAP]:
         meaning = f"There is a gap between {_pairs(windows, gaps)}, across which the free energy is unknown."
         places = _listed([_between(windows[link.first], windows[link.second]) for link in gaps], "; ")
-        return Check("Overlap", "inconclusive", figure, numbers, meaning, f"Add a window at {places}.")
+        walked = any(windows[link.first].walk or windows[link.second].walk for link in gaps)
+        remedy = "Widen the range, or add a run between them." if walked else f"Add a window at {places}."
+        return Check("Overlap", "inconclusive", figure, numbers, meaning, remedy)
     if thin := [
         link
         for link in joins

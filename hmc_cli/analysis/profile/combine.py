@@ -3,13 +3,16 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
+from hmc_cli.analysis.agreement import unexplained_energy
 from hmc_cli.analysis.profile import checks, walkers
 from hmc_cli.analysis.profile.grid import Grid, edges_for
 from hmc_cli.analysis.profile.mbar import Averages, Mbar
 from hmc_cli.analysis.profile.nucleation import Nucleation, nucleation
 from hmc_cli.analysis.profile.result import Profile, Walker, WindowSummary
 from hmc_cli.analysis.profile.windows import Ensemble, Potentials, Run, Window
+from hmc_cli.analysis.series import Series
 from hmc_cli.analysis.walks import Walk
 from hmc_cli.errors import InputError
 from hmc_cli.model.parameters import Floats
@@ -17,7 +20,7 @@ from hmc_cli.model.run_info import RunInfo
 
 _THINNED_SHARES, _FEWEST_THINNED, _MOST_THINNED = 2e7, 500, 100_000
 _PLOTTED = 3000  # The most points of a path.
-_WELL_VISITED = 0.25  # Of the samples that a run has in its median bin.
+_WELL_VISITED = 0.25  # Of the samples that a run has in its median part.
 
 
 def combine(
@@ -38,7 +41,7 @@ def combine(
     mbar = Mbar(windows, Potentials([Ensemble.of(window.run) for window in windows], target))
 
     grid = _grid(windows, along, bins, extents)
-    averages = mbar.averages(grid.tally, grid.columns)
+    averages = mbar.averages(grid.tally, [*grid.columns, *grid.limits])
     free_energy, error = _free_energy(averages)
 
     samples, joins = [window.effective_samples(orders) for window in windows], checks.links(mbar, orders)
@@ -51,13 +54,16 @@ def combine(
         "runs": checks.runs(windows),
     }
     if any(window.walk for window in windows):
-        found = {"passages": walkers.passages(windows), "walkers": walkers.agreement(mbar)} | found
+        found = {
+            "passages": walkers.passages(windows),
+            "walkers": walkers.agreement(mbar, grid, target),
+        } | found
     if not any(ensemble.same_state(target) for ensemble in ensembles):
-        slowness = [window.moves / window.effective_samples(potentials.linear) for window in windows]
+        slowness = [_slowness(window, potentials.linear) for window in windows]
         found["reweighting"] = checks.reweighting(averages, float(np.nanmedian([1.0, *slowness, *slowness])))
 
     barrier = _nucleation(mbar, along)
-    largest_error = _largest_error(averages, _inside_ranges(grid, windows))
+    largest_error = _largest_error(averages, grid, windows)
     scales = [info.order_unit(name) for name in along]
     return Profile(
         along=tuple(along),
@@ -78,6 +84,15 @@ def combine(
     )
 
 
+def _slowness(window: Window, columns: Sequence[str]) -> float:
+    """The moves in a sample of the weights. How often a walker came to each place is left to its passages."""
+    if not window.walk:
+        return window.moves / window.effective_samples(columns)
+    rows = window.walk.sample
+    energy = unexplained_energy(rows, np.ones(len(rows["potential_energy"])), window.walk.bias)
+    return window.moves / Series.of(energy).estimate().effective_samples
+
+
 def _grid(
     windows: Sequence[Window],
     along: Sequence[str],
@@ -90,7 +105,10 @@ def _grid(
         edges.append(
             edges_for(extent or _extent(windows, name), count, whole, extent is not None, len(along))
         )
-    return Grid(tuple(f"order/{name}" for name in along), tuple(edges))
+    limits = {
+        f"order/{name}": _extent(windows, name) for window in windows for name in window.run.info.ranges
+    }
+    return Grid(tuple(f"order/{name}" for name in along), tuple(edges), limits)
 
 
 def _extent(windows: Sequence[Window], name: str) -> tuple[float, float]:
@@ -112,20 +130,27 @@ def _inside_ranges(grid: Grid, windows: Sequence[Window]) -> np.ndarray:
     return inside.ravel()
 
 
-def _largest_error(averages: Averages, inside: np.ndarray) -> float:
-    """Between two well-visited bins. Errors are distances, so a few leaps to the furthest find that pair."""
-    logs, well_visited = averages.logs[:-1], np.zeros(len(inside), bool)
-    for run in range(len(averages.sums)):
-        counts = averages.counts_of(run)[:-1] * (inside & np.isfinite(logs))
+def _largest_error(averages: Averages, grid: Grid, windows: Sequence[Window]) -> float:
+    """Between the mean free energies of two well-visited parts of the range."""
+    usable = _inside_ranges(grid, windows) & np.isfinite(averages.logs[:-1])
+    parts = grid.parts()
+    well_visited = np.zeros(parts.max() + 1, bool)
+    for run in range(len(windows)):
+        counts = np.bincount(parts, averages.counts_of(run)[:-1] * usable)
         if counts.any():
             well_visited |= counts >= _WELL_VISITED * np.median(counts[counts > 0])
-    visited = np.flatnonzero(well_visited)
-    if len(visited) < 2:
+    if well_visited.sum() < 2:
         return np.nan
-    reference, largest = visited[np.argmax(logs[visited])], 0.0
+    bins = np.flatnonzero(usable & well_visited[parts])
+    samples, columns = averages.counts[bins], np.unique(parts[bins], return_inverse=True)[1]
+    shares = samples / np.bincount(columns, samples)[columns]
+    means = sparse.csr_array((shares, (bins, columns)), shape=(len(averages.logs), well_visited.sum()))
+
+    # Errors are distances, so a few leaps to the furthest part find the pair that is furthest apart.
+    reference, largest = int(columns[np.argmax(averages.logs[bins])]), 0.0
     for _ in range(3):
-        errors = averages.errors(reference)[visited]
-        reference, largest = visited[np.argmax(errors)], max(errors.max(), largest)
+        errors = averages.errors_between(means, reference)
+        reference, largest = int(np.argmax(errors)), max(errors.max(), largest)
     return float(largest)
 
 

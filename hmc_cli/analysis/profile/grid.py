@@ -1,8 +1,8 @@
 """The equal bins of a profile."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -19,10 +19,21 @@ _MOST_WHOLE_BINS = {1: 1000, 2: 60}
 class Grid:
     columns: tuple[str, ...]
     edges: tuple[Floats, ...]
+    # By column, what walkers have sampled. The few samples in their walls would have enormous weights.
+    limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(edges) - 1 for edges in self.edges)
+
+    def parts(self) -> np.ndarray:
+        """For each bin, the number of its part. Parts join neighbours where bins are finer than usual."""
+        numbers = np.array(0)
+        for bins in self.shape:
+            numbers = np.add.outer(
+                numbers * bins, np.arange(bins) // math.ceil(bins / _USUAL_BINS[len(self.shape)])
+            )
+        return numbers.ravel()
 
     def numbers(self, rows: Rows) -> Floats:
         """The flat bin of each sample, or -1. The last bin holds its upper edge."""
@@ -35,10 +46,16 @@ class Grid:
         return np.where(inside, numbers, -1)
 
     def tally(self, rows: Rows) -> Any:
-        """A column for each bin, and a last one that holds every sample."""
+        """A column for each bin, and a last one that holds every sample within the limits."""
         numbers, everything = self.numbers(rows), math.prod(self.shape)
-        entries = np.column_stack([numbers, np.full(len(numbers), everything)]).ravel()
-        starts = np.append(0, np.cumsum(1 + (numbers >= 0)))
+        last = np.full(len(numbers), everything)
+        for name, (low, high) in self.limits.items():
+            beyond = (rows[name] < low) | (rows[name] > high)
+            last[beyond] = -1
+            if name not in self.columns:
+                numbers[beyond] = -1
+        entries = np.column_stack([numbers, last]).ravel()
+        starts = np.append(0, np.cumsum((numbers >= 0).astype(int) + (last >= 0)))
         return sparse.csr_array(
             (np.ones(starts[-1]), entries[entries >= 0], starts), shape=(len(numbers), everything + 1)
         )

@@ -241,9 +241,9 @@ class Averages:
         errors = self._errors(lambda changes: changes - changes[:, [reference]])
         return np.where(np.isfinite(self.logs), errors, np.nan)
 
-    def error_of(self, weights: Floats) -> float:
-        """Of a sum of the logarithms with these weights, which add up to zero."""
-        return float(self._errors(lambda changes: changes @ weights[:, None])[0])
+    def errors_between(self, means: Any, reference: int) -> Floats:
+        """The same for means of the logarithms, each of which has a column of weights."""
+        return self._errors(lambda changes: changes @ means - changes @ means[:, [reference]])
 
     def _errors(self, contrasts: Callable[[Floats], Floats]) -> Floats:
         """`contrasts` is linear, and maps each row of logarithms to the numbers whose errors are wanted."""

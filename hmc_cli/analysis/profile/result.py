@@ -67,7 +67,7 @@ class Profile:
     warnings: list[str] = field(default_factory=list)
     order_units: dict[str, str] = field(default_factory=dict)  # Also of those that only a window names.
     energy_unit: EnergyUnit | None = None  # Of its tables and plots by default; None for reduced runs.
-    largest_error: float = math.nan  # Between any two well-visited bins, or of the barrier.
+    largest_error: float = math.nan  # Between any two well-visited parts, or of the barrier.
 
     @property
     def centres(self) -> Any:

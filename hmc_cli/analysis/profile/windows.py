@@ -137,6 +137,13 @@ class Window:
         sample = {name: np.concatenate(parts) for name, parts in thinned.items()}
         return cls(run, moves, series, extents, sample, walk.finish() if walk else None)
 
+    @property
+    def team(self) -> str | None:
+        """Equal for walkers that differ only in the bias that each has learned; None for a window."""
+        info = self.run.info
+        ensemble = sorted(info.ranges.items()), info.windows, info.temperature, info.pressure
+        return repr(ensemble) if self.walk else None
+
     def effective_samples(self, names: Sequence[str]) -> float:
         """Of the slowest of these columns; NaN if all are constant."""
         counts = [self.series[name].estimate().effective_samples for name in names]
