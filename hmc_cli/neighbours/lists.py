@@ -18,18 +18,21 @@ from hmc_cli.machine.simd import (
 )
 from hmc_cli.machine.structs import Struct
 from hmc_cli.neighbours.cell import edges
-from hmc_cli.neighbours.metric import first_edge, shape_of
+from hmc_cli.neighbours.metric import first_edge, hides_images, shape_of
 from hmc_cli.neighbours.reach import (
     SLACK,
     box_of,
     faces_of,
+    in_halves,
     local_step,
     near_boxes,
     near_sites,
+    nearest_by_pairs,
     nearest_by_sites,
+    place_in_pairs,
     place_locally,
 )
-from hmc_cli.neighbours.tree import FANOUT, Tree, child_count
+from hmc_cli.neighbours.tree import FANOUT, GRID_POINTS, Tree, child_count
 
 FAR, NEAR = range(2)
 
@@ -37,6 +40,8 @@ _SPARE = FANOUT  # Entries after a list, which `_append` may overwrite.
 _USUAL_LENGTH = 256
 _FEWEST, _MOST = 50, 46_000  # 16-bit steps in a reach: fewer are too coarse, and more overflow.
 _ROUNDING = 1.01 * math.sqrt(3)
+_FEWEST_PAIRED = 2500  # Steps in a reach, whose square keeps only its top 16 bits.
+_PAIRED_ROUNDING = 8  # Steps: about two for each product, of which the axes have three, two and one.
 _LANE_SHIFT = 24
 _EVEN_LANES, _ODD_LANES, _ALL_LANES = 0x5555, 0xAAAA, 0xFFFF
 
@@ -49,7 +54,7 @@ class Lists(Struct):
     near_blocks: Array
     candidates: Array  # Each is one of our clusters and one of those blocks; see `_candidate`.
     marks: Array  # The result of each test: a bit for each child, in each tier.
-    local: Array  # The sites of the near blocks and then our own, as `place_locally` leaves them.
+    local: Array  # The sites of the near blocks and then our own, in 16 bits.
     end: int = 0
     overflowed: bool = False  # The entries ran out of room and started over.
 
@@ -153,7 +158,8 @@ def _mark_candidates(
     """Find the clusters in reach in each candidate block.
 
     Testing the sites themselves leaves a third fewer tiles than testing boxes, and is quickest in 16 bits.
-    The tree's coarse grid serves a box that is small and nearly a cube. Else a block needs a grid of its own.
+    The tree's coarse grid serves a box that is small and nearly a cube. Else a block needs a grid of its own,
+    and where the cell is too narrow for that, each pair of sites needs its own nearest image.
     """
     steps = edges(tree.steps)
     step = min(steps) * 2**16
@@ -161,7 +167,7 @@ def _mark_candidates(
     if not shared:
         step = local_step(tree, block, reach)
         if not 0 < step < reach / _FEWEST:
-            _mark_in_float32(tree, block, reach, near, lists, candidates)
+            _mark_without_grid(tree, block, reach, near, lists, block_count, candidates)
             return
         for place in range(block_count + 1):
             other = lists.near_blocks[place] if place < block_count else block
@@ -176,6 +182,41 @@ def _mark_candidates(
 
 
 @kernel
+def _mark_without_grid(
+    tree: Tree, block: int, reach: float, near: float, lists: Lists, block_count: int, candidates: int
+) -> None:
+    step = 2.001 * max(edges(tree.steps)) * 2**16  # Keeps the factors of `in_halves` within 16 bits.
+    if hides_images(tree.steps, reach / GRID_POINTS):
+        _mark_by_boxes(tree, block, reach, near, lists, candidates)
+    elif reach / step < _FEWEST_PAIRED:
+        _mark_in_float32(tree, block, reach, near, lists, candidates)
+    else:
+        for place in range(block_count + 1):
+            other = lists.near_blocks[place] if place < block_count else block
+            place_in_pairs(tree.anchors, other, lists.local, place)
+        matrix = in_halves(tree.steps, step)
+        far_square = int((reach / step + _PAIRED_ROUNDING) ** 2 / 2**16) + 1
+        near_square = int((near / step + _PAIRED_ROUNDING) ** 2 / 2**16) + 1
+        for k in range(candidates):
+            lane, other, place = _candidate(lists, k)
+            nearest = nearest_by_pairs(lists.local, matrix, block_count, place, lane)
+            far_bits, near_bits = mask_bits(nearest < far_square), mask_bits(nearest < near_square)
+            lists.marks[k] = _mark(far_bits, near_bits, lane, other == block)
+
+
+@inlined
+def _mark_by_boxes(tree: Tree, block: int, reach: float, near: float, lists: Lists, candidates: int) -> None:
+    """Boxes are tested both ways round the cell."""
+    faces = faces_of(tree.steps, tree.spacing)
+    for k in range(candidates):
+        lane, other, _ = _candidate(lists, k)
+        box = box_of(tree.clusters, block * FANOUT + lane)
+        far_bits = near_boxes(tree.clusters, other, box, faces, reach)
+        near_bits = near_boxes(tree.clusters, other, box, faces, near)
+        lists.marks[k] = _mark(far_bits, near_bits, lane, other == block)
+
+
+@inlined
 def _mark_in_float32(
     tree: Tree, block: int, reach: float, near: float, lists: Lists, candidates: int
 ) -> None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from hmc_cli.machine.jit import Array, inlined, specialised
 from hmc_cli.machine.simd import Vector, axes_of, dot, from_axes, multiply_add, to_float, wrapped
-from hmc_cli.neighbours.cell import in_registers
+from hmc_cli.neighbours.cell import in_registers, least_width
 
 
 class Metric(NamedTuple):
@@ -52,6 +52,17 @@ def is_oblong(box: Array) -> bool:
     return False
 
 
+@specialised
+def hides_images(box: Array, reach: float) -> bool:
+    """Whether a pair within `reach` may look further apart once its fractions are wrapped.
+
+    That takes a tilted cell and a reach of half its width, which a cutoff never has but a skin may add up to.
+    """
+    if box.ndim == 1:
+        return False
+    return 2.001 * reach > least_width(box)
+
+
 @inlined
 def to_lengths(metric: Metric, fractions: Vector) -> Vector:
     return sheared(fractions, metric.tilts) * metric.diagonal
@@ -67,8 +78,12 @@ def grid_separation(shape: Metric, difference: Vector, oblong: bool) -> tuple[Ve
     """From a difference on the tree's grid: the separation that `TileForces` takes, in grid steps along each
     axis, and the squared distance in steps along x."""
     separation = sheared(to_float(difference), shape.tilts)
-    if oblong or shape.tilts is not None:
-        return separation, dot(separation * (shape.diagonal * shape.diagonal), separation)
+    weighted = separation * (shape.diagonal * shape.diagonal)
+    if shape.tilts is not None:  # From z to x, which is the order in which the shear has them ready.
+        (x, y, z), (_, weighted_y, weighted_z) = axes_of(separation), axes_of(weighted)
+        return separation, multiply_add(x, x, multiply_add(weighted_y, y, weighted_z * z))
+    if oblong:
+        return separation, dot(weighted, separation)
     return separation, dot(separation, separation)
 
 

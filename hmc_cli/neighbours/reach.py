@@ -8,18 +8,22 @@ from hmc_cli.machine.jit import Array, inlined, specialised
 from hmc_cli.machine.simd import (
     CLUSTER,
     Vector,
+    as_halves,
     axes_of,
     broadcast,
     dot,
     from_axes,
+    high_product,
     larger,
     leading_halves,
+    lesser_half,
     load,
     load_lane,
     magnitude,
     mask_bits,
     multiply_add,
     nearer_distance,
+    paired_halves,
     per_axis,
     smaller,
     store,
@@ -29,11 +33,12 @@ from hmc_cli.machine.simd import (
     with_sign_of,
     zeros_like,
 )
-from hmc_cli.neighbours.cell import edges, face_cosines
+from hmc_cli.neighbours.cell import edges, face_cosines, in_registers
 from hmc_cli.neighbours.metric import Metric, grid_separation, in_units_of, metric_of, to_lengths
 from hmc_cli.neighbours.tree import FANOUT, GRID_POINTS, Boxes, Tree
 
 SLACK = 1 + 1e-5  # On a squared reach, for rounding in float32.
+_HALVES = 2 * FANOUT
 _LOCAL_POINTS = 2**14  # From the centre to the rim. No difference then overflows 16 bits.
 
 
@@ -125,8 +130,52 @@ def place_locally(tree: Tree, block: int, other: int, step: float, local: Array,
 
 
 @inlined
+def place_in_pairs(anchors: Array, block: int, paired: Array, place: int) -> None:
+    """Put each 16-bit site of a block beside the next of its cluster, for `nearest_by_pairs`."""
+    for member in range(CLUSTER):
+        site = load(anchors, block * CLUSTER + member, FANOUT)
+        following = load(anchors, block * CLUSTER + (member + 1) % CLUSTER, FANOUT)
+        store(paired, place * CLUSTER + member, paired_halves(site, following))
+
+
+@specialised
+def in_halves(steps: Array, step: float) -> tuple[Vector, Vector]:
+    """The diagonal and the tilts whose `high_product` turns 16-bit fractions into multiples of `step`."""
+    m, scale = in_registers(steps), 2**16 * GRID_POINTS / step
+    diagonal = _doubled(from_axes(m[0], m[1], m[2], FANOUT) * scale)
+    if steps.ndim == 1:
+        return diagonal, zeros_like(diagonal)
+    return diagonal, _doubled(from_axes(m[3], m[4], m[5], FANOUT) * scale)
+
+
+@inlined
+def _doubled(vector: Vector) -> Vector:
+    return as_halves(paired_halves(to_integer(vector), to_integer(vector)))
+
+
+@inlined
+def nearest_by_pairs(
+    paired: Array, matrix: tuple[Vector, Vector], block: int, other: int, lane: int
+) -> Vector:
+    """The least squared distance from one cluster of `block` to each of `other`, in 2^16 squared steps.
+
+    It takes the nearest image of each pair of sites, two pairs to a lane. An overflow only makes it less.
+    """
+    (xx, yy, zz), (xy, xz, yz) = axes_of(matrix[0]), axes_of(matrix[1])
+    nearest = broadcast(np.int16(2**15 - 1), _HALVES)
+    for ours in range(0, CLUSTER, 2):
+        sites = as_halves(load_lane(paired, block * CLUSTER + ours, lane, FANOUT))
+        for theirs in range(CLUSTER):
+            a, b, c = axes_of(as_halves(load(paired, other * CLUSTER + theirs, FANOUT)) - sites)
+            x = high_product(a, xx) + high_product(b, xy) + high_product(c, xz)
+            y, z = high_product(b, yy) + high_product(c, yz), high_product(c, zz)
+            nearest = smaller(nearest, high_product(x, x) + high_product(y, y) + high_product(z, z))
+    return lesser_half(nearest)
+
+
+@inlined
 def nearest_by_sites(anchors: Array, shape: Metric, block: int, other: int, lane: int) -> Vector:
-    """The least squared `grid_separation` from one cluster of `block` to each of `other`, in any cell."""
+    """The least squared `grid_separation` from one cluster of `block` to each of `other`, at any scale."""
     nearest = broadcast(np.float32(np.inf), FANOUT)
     for ours in range(CLUSTER):
         site = load_lane(anchors, block * CLUSTER + ours, lane, FANOUT)

@@ -28,6 +28,7 @@ assert simd.LANES == {lanes}
 sys.exit(pytest.main(sys.argv[1:]))
 """
     tests = [
+        TESTS / "neighbours" / "test_lists.py",
         TESTS / "potentials" / "test_lennard_jones.py",
         TESTS / "potentials" / "test_coulomb.py",
         TESTS / "potentials" / "test_radial.py",

@@ -31,11 +31,13 @@ from hmc_cli.machine.simd.functions import (
     wrapped,
     zeros_like,
 )
+from hmc_cli.machine.simd.halves import as_halves, high_product, lesser_half, paired_halves
 from hmc_cli.machine.simd.lanes import CLUSTER, DOUBLE_LANES, LANES, Vector
 from hmc_cli.machine.simd.lookup import load_fields, permute, split_octaves, split_whole
 from hmc_cli.machine.simd.memory import (
     gather,
     load,
+    load_backwards,
     load_lane,
     load_member,
     load_members,
@@ -73,6 +75,7 @@ __all__ = [
     "Vector",
     "add_products",
     "add_row_sums",
+    "as_halves",
     "axes_of",
     "bit_count",
     "broadcast",
@@ -84,10 +87,13 @@ __all__ = [
     "from_axes",
     "gather",
     "greatest_lane",
+    "high_product",
     "lane_count",
     "larger",
     "leading_halves",
+    "lesser_half",
     "load",
+    "load_backwards",
     "load_fields",
     "load_lane",
     "load_member",
@@ -101,6 +107,7 @@ __all__ = [
     "mask_bits",
     "multiply_add",
     "nearer_distance",
+    "paired_halves",
     "per_axis",
     "permute",
     "rough_inverse_root",

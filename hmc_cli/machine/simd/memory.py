@@ -72,6 +72,19 @@ def load_run(_: Any, array: Any, index: Any, width: Any) -> Any:
 
 
 @vector_function
+def load_backwards(_: Any, flat: Any, index: Any, width: Any) -> Any:
+    """The elements from `index` down."""
+    count = width_of(width)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lowest = builder.sub(values[1], values[1].type(count - 1))
+        (pointer,) = _run_pointers(context, builder, signature, (values[0], lowest), count)
+        return shuffle(builder, builder.load(pointer, align=4), reversed(range(count)))
+
+    return Lanes(flat.dtype, count)(flat, types.intp, width), generate
+
+
+@vector_function
 def spread_column(_: Any, array: Any, index: Any, width: Any) -> Any:
     """The first element that `load_run` would read, in every lane."""
 
