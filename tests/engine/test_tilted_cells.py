@@ -119,6 +119,19 @@ def test_charges(seed, accuracy):
         evaluate(shear(simulation, seed))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_charges_that_meet_the_other_way_round_from_their_molecules(seed):
+    """The cutoff is nearly half the width, so the sites and the centres can differ in their nearest image."""
+    bodies = fluid(2, random_cell(seed, 4.0, 1.2), species=2, shape=ROD, molecules=20)
+    simulation = shaken(only_charges(bodies, (1, -1), accuracy=1e-8), amplitude=0.3)
+    energy, forces, scale = slow_of(simulation)
+    assert simulation.state.observed[ENERGY] == pytest.approx(energy, abs=1e-8 * scale)
+    simulation.evaluate(TRUE)
+    missed = simulation.state.forces[: forces.size] - forces.ravel()
+    assert np.abs(missed).max() < 30 * 1e-8 * (1 + np.abs(forces).max())
+
+
 def fcc_in(vectors, copies):
     """The lattice of nearest neighbours at 1.1, in a cell of these vectors in half edges of its cube."""
     cell = np.array(vectors) * copies

@@ -13,20 +13,26 @@ from hmc_cli.machine.simd import (
     SET_BITS,
     Vector,
     bit_count,
+    broadcast,
     dot,
+    from_axes,
     load_run,
     mask_bits,
+    smaller,
     store,
     tile_columns,
     tile_rows,
     to_float,
+    with_sign_of,
+    zeros_like,
 )
 from hmc_cli.machine.structs import Struct
 from hmc_cli.machine.team import Team
 from hmc_cli.model.parameters import Fluid
-from hmc_cli.neighbours.metric import metric_of, to_lengths
+from hmc_cli.neighbours.metric import Metric, hides_images, metric_of, to_lengths
 from hmc_cli.neighbours.search import Search
 from hmc_cli.neighbours.tiles import below_diagonal
+from hmc_cli.neighbours.tree import GRID_POINTS
 from hmc_cli.potentials.evaluator import Sites
 
 _TILE = CLUSTER * CLUSTER
@@ -78,8 +84,12 @@ class Groups(Struct):
         return self.search.locate(self.centres, sites.box, cutoff + radii * self.radius, sites.probing)
 
     @kernel
-    def find_partners(self, cluster: int, share: int, reach: float) -> tuple[int, int, int, int]:
-        """List the `partners` of a cluster's groups, and return how many each has. A pair is listed once."""
+    def find_partners(self, cluster: int, share: int, reach: float, exact: bool) -> tuple[int, int, int, int]:
+        """List the `partners` of a cluster's groups, and return how many each has. A pair is listed once.
+
+        In a narrow tilted cell, two sites may be nearest the other way round from their groups' centres.
+        Only an `exact` sum looks for those.
+        """
         search, marks, partners = self.search, self.marks[share], self.partners[share]
         listed, grid = search.neighbours_of(cluster, share).listed, search.tree.grid
         place = tile_rows(grid, cluster, 0, _TILE)
@@ -88,6 +98,10 @@ class Groups(Struct):
         for k in range(len(listed)):
             separation = to_lengths(metric, to_float(place - tile_columns(grid, listed[k], _TILE)))
             marks[k] = mask_bits(dot(separation, separation) < reach * reach)
+        if exact and hides_images(search.tree.steps, reach / GRID_POINTS):
+            for k in range(len(listed)):
+                difference = to_float(place - tile_columns(grid, listed[k], _TILE))
+                marks[k] |= mask_bits(_least_square_round(metric, difference) < reach * reach)
         if search.bonded:
             for k in range(len(listed)):
                 marks[k] &= mask_bits(particle != tile_columns(search.particles, listed[k], _TILE))
@@ -110,6 +124,18 @@ class Groups(Struct):
     @inlined
     def site_in(self, slot: int, member: int) -> int:
         return int(self.members[self.search.site_in(slot), member])
+
+
+@inlined
+def _least_square_round(metric: Metric, difference: Vector) -> Vector:
+    """The least squared distance of the seven images that lie the other way round along some of the axes."""
+    turn = with_sign_of(zeros_like(difference) + GRID_POINTS, difference)
+    least = broadcast(np.float32(np.inf), _TILE)
+    for axes in range(1, 8):
+        turned = from_axes(axes & 1, np.float32(axes >> 1 & 1), axes >> 2, _TILE)
+        separation = to_lengths(metric, difference - turned * turn)
+        least = smaller(least, dot(separation, separation))
+    return least
 
 
 @inlined

@@ -113,7 +113,7 @@ def accumulate_guide(share: int, slots: Slots, screening: Screening) -> None:
     core, counts = (screening.core / screening.cutoff) ** 2, (0, 0, 0, 0)
     for slot in search.slots_of(share):
         if slot % CLUSTER == 0:
-            counts = groups.find_partners(slot // CLUSTER, share, screening.reach)
+            counts = groups.find_partners(slot // CLUSTER, share, screening.reach, False)
         partners = groups.partners[share, slot % CLUSTER, : counts[slot % CLUSTER]]
         _gather_around(slots, slot, partners, row, step)
         row.finish(len(partners) * groups.width)
@@ -167,7 +167,7 @@ def accumulate_exactly(share: int, slots: Slots, screening: Screening, box: Arra
     counts = 0, 0, 0, 0
     for slot in groups.search.slots_of(share):
         if slot % CLUSTER == 0:
-            counts = groups.find_partners(slot // CLUSTER, share, screening.reach)
+            counts = groups.find_partners(slot // CLUSTER, share, screening.reach, True)
         partners = groups.partners[share, slot % CLUSTER, : counts[slot % CLUSTER]]
         for n in range(len(partners)):
             store_run(row.places, n * groups.width, load(slots.places, partners[n], CLUSTER))
