@@ -41,6 +41,14 @@ def exact_and_guide(
     return exact, _ewald_parameters(cutoff, error / 7, cell, order, error)
 
 
+def is_summed(mesh: tuple[int, int, int], cell: Cell) -> bool:
+    """Whether plain sums transform this mesh, rather than fast Fourier transforms.
+
+    Rectangular cells keep a lower limit and rounded lengths, which their stored runs need to resume exactly.
+    """
+    return max(mesh) <= (40 if cell.tilted else 32)
+
+
 def _ewald_parameters(
     cutoff: float, pair_error: float, cell: Cell, order: int, mesh_error: float
 ) -> EwaldParameters:
@@ -48,7 +56,9 @@ def _ewald_parameters(
 
     alpha = float(special.erfcinv(pair_error)) / cutoff
     spacing = _mesh_spacing(order, mesh_error) / alpha
-    x, y, z = (fft.next_fast_len(max(math.ceil(edge / spacing), order + 1), real=True) for edge in cell.edges)
+    x, y, z = (max(math.ceil(edge / spacing), order + 1) for edge in cell.edges)
+    if not (cell.tilted and is_summed((x, y, z), cell)):  # Sums take any length.
+        x, y, z = (fft.next_fast_len(points, real=True) for points in (x, y, z))
     return EwaldParameters(alpha, cutoff, (x, y, z), order)
 
 

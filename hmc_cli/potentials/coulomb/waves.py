@@ -11,15 +11,15 @@ import numpy as np
 
 from hmc_cli.machine.callbacks import Callback
 from hmc_cli.machine.jit import Array, aligned_zeros, inlined, kernel, specialised
-from hmc_cli.machine.simd import LANES, Vector, load_run, multiply_add, store, zeros_like
+from hmc_cli.machine.simd import LANES, Vector, load_backwards, load_run, multiply_add, store, zeros_like
 from hmc_cli.machine.structs import Struct
 from hmc_cli.model.cell import Cell
 from hmc_cli.neighbours.cell import in_registers
-from hmc_cli.potentials.coulomb.ewald import EwaldParameters
+from hmc_cli.potentials.coulomb.ewald import EwaldParameters, is_summed
 
 _ALIASES = np.arange(-4, 5)[:, None]
-_MOST_POINTS_TO_SUM = 32  # Along an axis.
 _PARITIES = (1, 1, 1), (-1, -1, 1), (-1, 1, -1), (1, -1, -1)
+_RUN = 4  # Waves along z that are weighed at once. A mesh has at least one more.
 _ROWS = 8  # Summed at once, in two fours.
 
 
@@ -93,7 +93,7 @@ class Convolution(Struct):
     def of(
         cls, ewald: EwaldParameters, shape: tuple[int, ...], cell: Cell, shares: int, precision: type
     ) -> "Convolution":
-        size, by_sums = math.prod(shape), max(ewald.mesh) <= _MOST_POINTS_TO_SUM
+        size, by_sums = math.prod(shape), is_summed(ewald.mesh, cell)
         room = size + _ROWS * max(shape) + LANES
         charge, potential = aligned_zeros((shares, room), precision), aligned_zeros((room,), precision)
         x, y, z = ewald.mesh
@@ -154,16 +154,21 @@ def _weigh_waves(box: Array, influence: Array, source: Array, target: Array) -> 
     for x in range(xs):
         for y in range(ys):
             line, weighed = source[(x * ys + y) * zs :], target[(x * ys + y) * zs :]
-            for z in range(zs):
-                weighed[z] = influence[0, x, y, z] * line[z]
-            if box.ndim == 2:
+            if box.ndim == 1:
+                for z in range(zs):
+                    weighed[z] = influence[0, x, y, z] * line[z]
+            else:
                 back_x, back_y = xs - x if x else 0, ys - y if y else 0
                 xy, xz = source[(back_x * ys + back_y) * zs :], source[(back_x * ys + y) * zs :]
                 yz = source[(x * ys + back_y) * zs :]
-                for z in range(zs):
-                    weighed[z] -= influence[1, x, y, z] * xy[z]
-                for z in range(1, zs):
-                    weighed[z] -= influence[2, x, y, z] * xz[zs - z] + influence[3, x, y, z] * yz[zs - z]
+                weighed[0] = influence[0, x, y, 0] * line[0] - influence[1, x, y, 0] * xy[0]
+                for first in range(1, zs, _RUN):
+                    z = min(first, zs - _RUN)  # The last run overlaps the one before.
+                    waves = load_run(influence[0, x, y], z, _RUN) * load_run(line, z, _RUN)
+                    waves -= load_run(influence[1, x, y], z, _RUN) * load_run(xy, z, _RUN)
+                    waves -= load_run(influence[2, x, y], z, _RUN) * load_backwards(xz, zs - z, _RUN)
+                    waves -= load_run(influence[3, x, y], z, _RUN) * load_backwards(yz, zs - z, _RUN)
+                    store(weighed, z, waves)
 
 
 def _hartley(length: int, period: int) -> Array:
