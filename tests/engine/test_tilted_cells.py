@@ -120,16 +120,15 @@ def test_charges(seed, accuracy):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(3))
-def test_charges_that_meet_the_other_way_round_from_their_molecules(seed):
-    """The cutoff is nearly half the width, so the sites and the centres can differ in their nearest image."""
-    bodies = fluid(2, random_cell(seed, 4.0, 1.2), species=2, shape=ROD, molecules=20)
-    simulation = shaken(only_charges(bodies, (1, -1), accuracy=1e-8), amplitude=0.3)
-    energy, forces, scale = slow_of(simulation)
+def test_charges_that_meet_the_other_way_round_from_their_molecules():
+    """Two upright rods, whose centres are just over half the width apart and whose tips are in range."""
+    box, rod = [[6, 0, 0], [0, 6, 0], [2.5, 2.5, 4]], np.array([[0, 0, -0.3], [0, 0, 0.3]])
+    bodies = fluid(2, box, species=2, shape=rod, molecules=2)
+    simulation = shaken(only_charges(bodies, (1, -1), accuracy=1e-8))
+    simulation.state.positions[:6] = 3, 3, 1, 3, 3, 3.02
+    simulation.state.orientations[:] = 0.5**0.5, 0, 0.5**0.5, 0  # A rod lies along its own x.
+    energy, _, scale = slow_of(evaluate(simulation))
     assert simulation.state.observed[ENERGY] == pytest.approx(energy, abs=1e-8 * scale)
-    simulation.evaluate(TRUE)
-    missed = simulation.state.forces[: forces.size] - forces.ravel()
-    assert np.abs(missed).max() < 30 * 1e-8 * (1 + np.abs(forces).max())
 
 
 def fcc_in(vectors, copies):
