@@ -23,7 +23,8 @@ Judge = Callable[[StoredRun, Iterable[str]], dict[str, Finding]]
 _DECADE = (22, 27, 33, 39, 47, 56, 68, 82, 100, 120, 150, 180)
 LOOKS = tuple(moves * 10**power for power in range(1, 13) for moves in _DECADE)
 
-_FEWEST_SAMPLES = 100  # Twice as many as make an error bar reliable at a fixed length.
+# With fewer, a skewed quantity would tend to end the run while it is low, since its error is then low too.
+_FEWEST_SAMPLES = 400
 # A run skips the looks before half its forecast length, but trusts a forecast only so far ahead.
 _LONGEST_SKIP = 4
 

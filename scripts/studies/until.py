@@ -37,7 +37,7 @@ def easy() -> Iterator[Figure]:
 
 def middling() -> Iterator[Figure]:
     """A target that is met just as the error becomes reliable, where a low one is likeliest to be chosen."""
-    yield from _coverage(_SLOW, 0.05)
+    yield from _coverage(_SLOW, 0.033)
 
 
 def hard() -> Iterator[Figure]:
