@@ -6,8 +6,6 @@ import numpy as np
 import pytest
 
 import hmc_cli
-from hmc_cli.engine.moves import bias
-from hmc_cli.model import learned_bias
 from scripts.studies.walkers import DOUBLE_WELL, OSCILLATOR, deviations, profile_after
 
 
@@ -56,7 +54,3 @@ def test_the_report_of_two_walkers_and_a_window(hmc, configs, tmp_path):
     hot = hmc_cli.run(hmc_cli.load_spec(configs / "umbrella.toml", physical | window), tmp_path / "hot.h5")
     printed = hmc("profile", hot, *paths, "--along=x", "--temperature=300.680872", "--strict")
     assert (printed.returncode, "Passages" in printed.stdout) == (0, True)
-
-
-def test_the_analysis_knows_the_wall_of_the_engine():
-    assert learned_bias.OUTSIDE_WALL == bias._OUTSIDE_WALL

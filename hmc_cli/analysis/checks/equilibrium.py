@@ -12,10 +12,8 @@ from hmc_cli.model.records import ANGLES, EDGES
 FEWEST_MOVES = 200
 _SAMPLES_FOR_A_VERDICT = 10
 _LARGEST_R_HAT = 1.1
-_LAST_STRETCH, _COLLAPSE = (
-    0.95,
-    0.1,
-)  # From this share of a walk on, acceptance falls to this share of its mean.
+# A walker is held if, from this share of its moves on, its acceptance is under this share of the mean.
+_LAST_STRETCH, _COLLAPSE = 0.95, 0.1
 # A skewed energy or volume has a soft tail, whose excursions are rare and long. It needs this many more
 # samples for each unit of its squared skewness, as found near the critical point and in a gas of clusters.
 _SAMPLES_OF_A_TAIL = 250

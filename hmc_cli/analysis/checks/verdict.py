@@ -102,10 +102,8 @@ def _weigh(
 
 
 def _equilibrium_checks(statistics: Statistics) -> dict[str, Check]:
-    checks, walks = (
-        {"length": equilibrium.length(statistics), "stuck": equilibrium.stuck(statistics)},
-        statistics.walks,
-    )
+    walks = statistics.walks
+    checks = {"length": equilibrium.length(statistics), "stuck": equilibrium.stuck(statistics)}
     checks["drift"] = walking.drift(walks) if walks else equilibrium.drift(statistics)
     if statistics.chains > 1:
         checks["replicas"] = walking.replicas(walks) if len(walks) > 1 else equilibrium.replicas(statistics)

@@ -10,14 +10,13 @@ from hmc_cli.engine.systems.state import ENERGY, State
 from hmc_cli.machine.cache import compiled
 from hmc_cli.machine.jit import Array, compact, inlined
 from hmc_cli.machine.structs import Struct
-from hmc_cli.model.learned_bias import WALL
+from hmc_cli.model.learned_bias import OUTSIDE_WALL, WALL
 from hmc_cli.model.parameters import Parameters
 from hmc_cli.model.records import order_layout
 from hmc_cli.neighbours.cell import volume
 
 _KNOTS = {0: 2, 1: 33, 2: 17}  # Along each axis, by the number of axes.
 _CLUSTER_KNOTS = 25  # A size is a whole number, so closer ones would have none between them.
-_OUTSIDE_WALL = 0.05  # Its width, over the amount of solid at which it begins.
 _NUDGE = 1e-6  # Of the density, for a slope.
 
 
@@ -83,7 +82,7 @@ class BiasTable(Struct):
         for n in range(counts - sizes):
             solid += state.order[sizes + n] * state.order[counts + n]
         excess = (solid - state.order[sizes]) / self.most_outside[axis] - 1
-        return 0.5 * (excess / _OUTSIDE_WALL) ** 2 if counts and excess > 0 else 0.0
+        return 0.5 * (excess / OUTSIDE_WALL) ** 2 if counts and excess > 0 else 0.0
 
 
 class Bias(NamedTuple):
