@@ -1,7 +1,7 @@
 """Learns the bias under which a chain walks the whole of its ranges.
 
-A soft window drags the chain from end to end and back, on top of the bias so far, and each round trip gives a
-better one; see `landscape.py`. The trips grow slower until the two ways agree. Nothing is deposited where the
+A window drags the chain through round trips (`drag.py`) on top of the bias so far, and each trip gives a
+better one (`landscape.py`). The trips grow slower until the two ways agree. Nothing is deposited where the
 chain lingers, so the bias cannot run ahead of something slow, such as a nucleus.
 """
 
@@ -11,47 +11,34 @@ from typing import ClassVar
 
 import numpy as np
 
+from hmc_cli.chain.drag import Drag
 from hmc_cli.chain.landscape import DOWN, UP, Landscape
 from hmc_cli.chain.settings import Settings
 from hmc_cli.chain.stage import ChainFailure, Stage, acceptance_estimate
 from hmc_cli.chain.steering import BEST_ACCEPTANCE, stretch_by
 from hmc_cli.chain.tuning import Tune
 from hmc_cli.machine.jit import Array
-from hmc_cli.model.learned_bias import Place, locate
+from hmc_cli.model.learned_bias import locate
 from hmc_cli.schema.units import as_reported
 
 _SURVEY = 200  # Moves without a bias, which show what clusters the liquid has by itself.
-_OUTSIDE_SPREADS, _OUTSIDE_SHARE = (
-    5.0,
-    0.25,
-)  # The wall is so far above the liquid's, and so much of the range.
-
-_WIDTH = 0.1  # Of the window, over the range.
-_SLOWING_LAG, _HARDEST_PULL = 3.0, 8.0  # The window waits for a chain that is so many widths behind.
-_USEFUL = 0.15  # The least acceptance of the bias at which a harder pull still moves the chain faster.
-_PATIENCE = 3.0  # After so many times its duration, a leg has stalled and turns back.
+# The wall on other solid lies so many deviations above the liquid's own, plus this share of the range.
+_OUTSIDE_SPREADS, _OUTSIDE_SHARE = 5.0, 0.25
 _BLOCKS, _SHORTEST_BLOCK, _LONGEST_BLOCK = 100, 5, _SURVEY  # The window moves once a block.
-_FIRST_DURATION = 300.0  # Of one way, in moves.
-_LEAST_GROWTH, _STALLED_GROWTH, _MOST_GROWTH = 1.5, 2.0, 3.0
+_LEAST_GROWTH, _MOST_GROWTH = 1.5, 3.0
 # Hysteresis in kT. A trip with h is wrong by about the root of h / 2, and takes 8 / h of a free passage.
 _ENOUGH, _AMPLE, _FORGETTABLE = 8.0, 2.0, 15.0
 _CHEAP = 8000  # Moves. So many are spent in any case, unless the hysteresis is ample.
-_MOST_FUTILE_TRIPS, _MOST_STALLS = 4, 11
 _LEAST_ALLOWED = 0.03  # A block is too short to show a lower acceptance.
-_FRESH_TUNER = (
-    50  # The tuner goes on as if it had seen only so many moves, since the chain now goes elsewhere.
-)
+_FRESH_TUNER = 50  # The tuner goes on as if it had seen only so many moves, since the chain now roams.
 
 
 class Learn(Stage):
-    """Places are counted in knots, from the first."""
-
     keys: ClassVar = {
         name: f"learning_{name}"
         for name in (
-            *("moves", "done", "blocks", "legs", "leg_moves", "duration", "centre", "pull"),
-            *("stalled", "stalls", "futile_trips", "furthest", "reached", "hysteresis", "waits"),
-            *("free_energy", "stays", "accepted", "block", "filled"),
+            *("moves", "done", "blocks", "block", "filled", "waits"),
+            *("hysteresis", "free_energy", "stays", "accepted"),
             *("knots", "values", "limits", "most_outside"),
         )
     }
@@ -61,6 +48,7 @@ class Learn(Stage):
         self._tuner, self._table = tuner, self.simulation.bias.table
         table, self._ranges = self._table, self.parameters.ranges
         self._axes, self._last = len(table.entries), table.knots.shape[1] - 1
+        self._drag = Drag(self._axes, self._last)
         self._landscape = Landscape(table.values.shape[: self._axes])
         self.knots, self.limits, self.most_outside = table.knots, table.limits, table.most_outside
         self.values = table.values.reshape(self._landscape.accepted.shape)
@@ -68,18 +56,6 @@ class Learn(Stage):
 
         self.done = False
         self.blocks = 0  # The first is the survey.
-        self.legs = (
-            0  # The first goes down to the start. Then up and down make a trip, along each axis in turn.
-        )
-        self.leg_moves = 0
-        self.duration = np.full(self._axes, _FIRST_DURATION)
-        self.centre = 0.0
-        self.stalled = False  # On this trip.
-        self.pull = 1.0  # The factor on the lag. It grows for a slope that the window cannot climb.
-        self.stalls = np.zeros(self._axes)
-        self.futile_trips = np.zeros(self._axes)  # In a row: they stalled, and got no further than before.
-        self.furthest = np.full((self._axes, 2), (np.inf, -np.inf))  # The lowest and highest place so far,
-        self.reached = self.furthest.copy()  # and the same before this trip.
         self.hysteresis = np.full(self._axes, np.inf)  # Of the last trip; infinite if it stalled.
         self.free_energy = np.zeros_like(self.values)
         self.waits = np.zeros(2)  # Over this trip's blocks: the moves for each that the bias allows, and 1.
@@ -93,27 +69,24 @@ class Learn(Stage):
     @property
     def progress(self) -> str:
         """For the user."""
-        share = min(max(self.centre / self._last, 0.0), 1.0)
-        words = f"trip {max(self.legs - 1, 0) // 2 + 1}, {'up' if self._goal > 0 else 'down'} at {share:.0%}"
+        drag = self._drag
+        share = drag.within(drag.centre) / drag.last
+        words = f"trip {drag.trips + 1}, {'up' if drag.goal > 0 else 'down'} at {share:.0%}"
         if math.isfinite(worst := self.hysteresis.max()):
             words += f", hysteresis {worst:.1f} kT (aim {_ENOUGH:g})"
         return words
 
-    @property
-    def _goal(self) -> int:
-        return 1 if self.legs % 2 else -1
-
-    @property
-    def _axis(self) -> int:
-        return max(self.legs - 1, 0) // 2 % self._axes
+    def checkpoint(self) -> dict[str, Array]:
+        return super().checkpoint() | self._drag.checkpoint()
 
     def resume(self, checkpoint: Mapping[str, Array], moves: int) -> None:
         self.restore(checkpoint)
+        self._drag.restore(checkpoint)
         self._table.axes = self._axes if self.blocks else 0
 
     def advance(self, most: int) -> Array:
-        simulation, sampler = self.simulation, self.settings.apply()
-        length = int(np.clip(self.duration[self._axis] / _BLOCKS, _SHORTEST_BLOCK, _LONGEST_BLOCK))
+        simulation, sampler, drag = self.simulation, self.settings.apply(), self._drag
+        length = int(np.clip(drag.duration[drag.axis] / _BLOCKS, _SHORTEST_BLOCK, _LONGEST_BLOCK))
         length = length if self.blocks else _SURVEY
         if not self.filled:
             simulation.refresh_forces()  # The guide has changed.
@@ -128,7 +101,7 @@ class Learn(Stage):
             if self.blocks:
                 self.waits += 1 / max(allowed.mean(), _LEAST_ALLOWED), 1
                 self._tuner.follow(sampler, rows[-1], _FRESH_TUNER + self.blocks)
-                self._drag(values, accepted, allowed.mean())
+                self._count(values, accepted, allowed.mean())
             else:
                 self._lay_out(values, outside)
             self._set_bias(values[:, -1])
@@ -157,44 +130,31 @@ class Learn(Stage):
                 self.knots[axis, [0, -1]] = first, high
                 liquid = outside[axis].mean() + _OUTSIDE_SPREADS * outside[axis].std()
                 self.most_outside[axis] = liquid + _OUTSIDE_SHARE * high
-        self._table.axes, self.centre = self._axes, self._nearest_place(0, values[0])
+        self._table.axes, self._drag.centre = self._axes, self._drag.within(self._place(values))
         stretch_by(self.settings, 1.0)  # Into the limits for these order parameters.
         if corrections := self.settings.corrections:
             corrections.moves = min(corrections.moves, _FRESH_TUNER)
 
-    def _place(self, axis: int, values: Array) -> float:
-        """The mean, which may lie beyond the knots."""
-        return float(np.mean(np.add(*locate(self.knots[axis], values))))
+    def _place(self, values: Array) -> float:
+        """The mean along the window's axis, which may lie beyond the knots."""
+        axis = self._drag.axis
+        return float(np.mean(np.add(*locate(self.knots[axis], values[axis]))))
 
-    def _nearest_place(self, axis: int, values: Array) -> float:
-        return min(max(self._place(axis, values), 0.0), self._last)
-
-    def _drag(self, values: Array, accepted: Array, allowed: float) -> None:
-        axis, goal = self._axis, self._goal
+    def _count(self, values: Array, accepted: Array, allowed: float) -> None:
+        """Add a block to the landscape, and move the window on."""
+        drag, place = self._drag, self._place(values)
         places = [locate(knots, each) for knots, each in zip(self.knots, values, strict=True)]
-        self._landscape.add(UP if goal > 0 else DOWN, places, accepted, self.values)
-        place, (lowest, highest) = self._place(axis, values[axis]), self.furthest[axis]
-        self.furthest[axis] = min(lowest, place), max(highest, place)
-
-        pace = self._pace(values, places, allowed)
-        self.centre += goal * pace * len(accepted) * self._last / self.duration[axis]
-        self.leg_moves += len(accepted)
-        arrived = min(place, self.centre) >= self._last - 1 if goal > 0 else max(place, self.centre) <= 1
-        if arrived or self.leg_moves > _PATIENCE * self.duration[axis]:
-            self.stalled |= not arrived
-            if goal < 0 and self.legs:
-                self._end_trip(axis)
-            self.legs, self.leg_moves = self.legs + 1, 0
-            if not arrived or goal < 0:  # The new bias holds the chain by itself, as far as it is right.
-                self.centre = self._nearest_place(self._axis, values[self._axis])
-
-    def _pace(self, values: Array, places: list[Place], allowed: float) -> float:
-        """Of the window, up to 1. It backs off where its pull gets every move rejected."""
-        axis, goal = self._axis, self._goal
-        lag = max(goal * (self.centre - self._nearest_place(axis, values[axis])), 0) / (_WIDTH * self._last)
-        pace = 1 / (1 + (lag / (_SLOWING_LAG * self.pull)) ** 4)
-        slope = np.diff(self.values, axis=axis)[tuple(below for below, _ in places)].mean()
-        return min(pace, allowed / _USEFUL - 1) if goal * slope < 0 else pace
+        self._landscape.add(UP if drag.goal > 0 else DOWN, places, accepted, self.values)
+        slope = np.diff(self.values, axis=drag.axis)[tuple(below for below, _ in places)].mean()
+        drag.follow(place, len(accepted), allowed, slope)
+        if (arrived := drag.has_arrived(place)) or drag.is_overdue:
+            drag.stalled |= not arrived
+            went_down = drag.goal < 0
+            if went_down and drag.legs:
+                self._end_trip(drag.axis)
+            drag.legs, drag.leg_moves = drag.legs + 1, 0
+            if went_down or not arrived:  # The new bias holds the chain by itself, as far as it is right.
+                drag.centre = drag.within(self._place(values))
 
     def _end_trip(self, axis: int) -> None:
         before = self.free_energy.copy()
@@ -202,19 +162,10 @@ class Learn(Stage):
         change = np.ptp((self.free_energy - before)[self.accepted > 0]) if self.accepted.any() else np.inf
         hysteresis = self._landscape.hysteresis(axis, self.free_energy)
         self._landscape.close_trip(min(1.0, _FORGETTABLE / max(hysteresis, _AMPLE)))
-        self.hysteresis[axis] = np.inf if self.stalled else hysteresis
-
-        self.stalls[axis] += self.stalled
-        gained = np.max((self.furthest[axis] - self.reached[axis]) * (-1, 1)) > 0.5
-        self.futile_trips[axis] = self.futile_trips[axis] + 1 if self.stalled and not gained else 0
-        growth = np.clip(hysteresis / _ENOUGH, _LEAST_GROWTH, _MOST_GROWTH)
-        self.duration[axis] *= _STALLED_GROWTH if self.stalled else growth
-        if self.stalled and (
-            self.futile_trips[axis] > _MOST_FUTILE_TRIPS or self.stalls[axis] > _MOST_STALLS
-        ):
+        self.hysteresis[axis] = np.inf if self._drag.stalled else hysteresis
+        self._drag.end_trip(float(np.clip(hysteresis / _ENOUGH, _LEAST_GROWTH, _MOST_GROWTH)))
+        if self._drag.hopeless:
             raise ChainFailure("range_not_reached")
-        self.pull = min(2 * self.pull, _HARDEST_PULL) if self.stalled else max(self.pull / 2, 1.0)
-        self.reached[axis], self.stalled = self.furthest[axis], False
 
         worst = max(self.hysteresis.max(), change)
         self.done = bool(worst < _AMPLE or (worst < _ENOUGH and self.moves >= _CHEAP))
@@ -225,23 +176,22 @@ class Learn(Stage):
 
     def _set_bias(self, values: Array) -> None:
         for axis, (low, high) in enumerate(self._ranges.values()):
-            if low <= values[axis] <= high:  # From far outside, a wall would drag far too hard.
+            if self.done or low <= values[axis] <= high:  # From far outside, a wall would drag far too hard.
                 self.limits[axis] = low, high
-        window = 0.5 * ((np.arange(self._last + 1) - self.centre) / (_WIDTH * self._last)) ** 2
         self.values[:] = self.free_energy.max() - self.free_energy
         if not self.done:
-            np.moveaxis(self.values, self._axis, -1)[...] += window
+            np.moveaxis(self.values, self._drag.axis, -1)[...] += self._drag.energy
 
     def unreached(self) -> str:
         """What to tell the user of the range that the chain could not walk."""
-        axis = self._axis
+        axis, furthest = self._drag.axis, self._drag.furthest[self._drag.axis]
         order, knots = self.parameters.order[self._table.entries[axis]], self.knots[axis]
-        beyond = (self.furthest[axis] - np.clip(self.furthest[axis], 0, self._last)) * np.diff(knots)[[0, -1]]
+        beyond = (furthest - np.clip(furthest, 0, self._last)) * np.diff(knots)[[0, -1]]
         low, high = (
             as_reported(value, order.dimension, self.parameters.units).strip()
-            for value in np.interp(self.furthest[axis], np.arange(len(knots)), knots) + beyond
+            for value in np.interp(furthest, np.arange(len(knots)), knots) + beyond
         )
-        if self.furthest[axis, 0] <= 1 and self.furthest[axis, 1] >= self._last - 1:
+        if furthest[0] <= 1 and furthest[1] >= self._last - 1:
             return (
                 f"bias.{order.name}.range: the chain went from {low} to {high}, but no bias brings it back; "
                 "something that the order parameter does not see has changed, so narrow the range or bias "

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import hmc_cli
 from hmc_cli.chain.chain import Chain
+from hmc_cli.chain.drag import Drag
 from hmc_cli.chain.landscape import DOWN, UP, Landscape
 from hmc_cli.engine.moves.bias import bias_difference
 from hmc_cli.engine.simulation import Simulation
@@ -183,3 +184,20 @@ def test_a_range_that_is_never_reached_ends_the_run(tmp_path, hmc):
         done = hmc("run", "s.toml")
         assert done.returncode != 0
         assert "bias.s.range: it is never reached: s got only from" in " ".join(done.stderr.split())
+
+
+@pytest.mark.parametrize("ends", [(3.0, 6.0), (-6.0, -3.0)])
+def test_a_chain_that_starts_outside_its_range_is_drawn_in(ends):
+    order = OrderParameter("x", "position", range=Range(*ends))
+    x = learned(parameters(well(), order=(order,), **IN_A_WELL)).sample(50_000)["order/x"]
+    assert (x.min(), x.max()) == pytest.approx(ends, abs=0.3)
+
+
+def test_the_window_backs_off_only_from_a_pull_that_is_always_rejected():
+    def step(allowed, slope):
+        drag = Drag(1, 24)
+        drag.legs, drag.centre = 1, 10.0
+        drag.follow(8.0, 5, allowed, slope)
+        return drag.centre - 10.0
+
+    assert step(0.0, -3.0) < 0 < step(0.5, -3.0) == step(0.0, 3.0)
