@@ -14,6 +14,7 @@ from hmc_cli.model.learned_bias import Place, corners
 EARLIER, UP, DOWN = range(3)
 
 _TRUSTED = 10.0  # Accepted moves at both of its knots, from which a slope counts in full.
+_MOBILE = 0.2  # The acceptance from which stays count in full. Weighting all by it would favour the way down.
 _SMOOTHING, _FADING = 0.1, 0.01  # These also carry a slope on for three knots into what has not been visited.
 _HEADROOM = 15.0  # In kT. Two order parameters may have corners that no configuration reaches.
 
@@ -27,9 +28,9 @@ class Landscape:
     def add(self, part: int, places: list[Place], accepted: Array, bias: Array) -> None:
         """Count some moves, all made under one `bias`. Time in which the chain cannot move tells nothing."""
         inside = np.all([(along >= 0) & (along <= 1) for _, along in places], axis=0)
-        stays = np.zeros(bias.shape)
+        stays, mobility = np.zeros(bias.shape), min(accepted.mean() / _MOBILE, 1.0)
         for corner, weights in corners(places):
-            np.add.at(stays, corner, weights * inside * accepted.mean())
+            np.add.at(stays, corner, weights * inside * mobility)
             np.add.at(self.accepted, corner, weights * inside * accepted)
         for axis in range(bias.ndim):
             np.moveaxis(stays, axis, 0)[[0, -1]] *= 2  # An outermost knot has samples on one side only.

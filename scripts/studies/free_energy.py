@@ -95,7 +95,7 @@ def _walker(example: str, output: Path, number: int) -> tuple[Path, float]:
     path, began = output / f"{example}-{number}.h5", time.process_time()
     spent = path.with_suffix(".seconds")
     try:
-        _run(example, path, {"sweep": None, "run.seed": seed})
+        _run(example, path, {"run.seed": seed})
     finally:
         seconds = time.process_time() - began + (float(spent.read_text()) if spent.exists() else 0)
         spent.write_text(str(seconds))
@@ -142,7 +142,7 @@ def nucleation(output: Path) -> Iterator[Figure]:
     yield from _seeds("nucleation", output, 5, error=0.7, minutes=20)
     first, _ = _barrier(output / "nucleation-0.h5")
 
-    free = {"sweep": None, "bias": None, "run.until": None, "run.warmup": 500, "run.moves": 6000}
+    free = {"bias": None, "run.until": None, "run.warmup": 500, "run.moves": 6000}
     run = open_run(_run("nucleation", output / "unbiased.h5", free))
     sizes, counts = run.read("clusters/nucleus").transpose(1, 0, 2)
     for size in (1, 2, 3, 5):
@@ -157,7 +157,7 @@ def committor(output: Path) -> Iterator[Figure]:
 
     path, _ = _walker("nucleation", output, 0)
     critical = round(_barrier(path)[0].critical_size)
-    walk = {"sweep": None, "run.until": None, "run.moves": 20_000, "output.frames_every": 20}
+    walk = {"run.until": None, "run.moves": 20_000, "output.frames_every": 20}
     run = open_run(_run("nucleation", output / "frames.h5", walk))
     sizes = run.read("order/nucleus")
     near = [each for each in run.configurations() if abs(sizes[each.move - 1] - critical) <= _NEAR_THE_TOP]

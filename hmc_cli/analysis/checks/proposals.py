@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from hmc_cli.analysis.checks.outcome import (
-    DOUBT,
     PROOF,
     Check,
     Status,
@@ -30,8 +29,6 @@ def normalization(statistics: Statistics) -> Check:
     # A sample is short of the rare large terms by about this much, and its error bar does not show it.
     unseen = statistics.totals["unmirrored"] / max(series.count, 1)
     heavy_tail = not (unseen <= estimate.error and estimate.freedom >= 10)
-    # A walker mixes easy states with hard ones, whose rare terms are missed far sooner than that allows for.
-    heavy_tail |= bool(statistics.walks) and estimate.mean < 1 and z >= DOUBT
 
     error = max(estimate.error, math.sqrt(series.variance / max(series.count, 1)))
     excess = beyond(estimate.mean - 1, 1e-6 if estimate.mean > 1 else 1e-6 + unseen)
