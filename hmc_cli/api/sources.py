@@ -10,6 +10,7 @@ import numpy as np
 from hmc_cli.analysis.settling import SLOW_COLUMNS, common_settling_point, slow_quantities
 from hmc_cli.analysis.statistics import Source
 from hmc_cli.errors import InputError
+from hmc_cli.model.learned_bias import solid_outside
 from hmc_cli.model.records import COLUMNS
 from hmc_cli.storage.reader import StoredRun, find_runs, open_run
 
@@ -93,8 +94,7 @@ def _solid_outside(run: StoredRun, name: str, start: int, stop: int) -> np.ndarr
     amounts = []
     for first in range(start, stop, _TABLES_AT_ONCE):
         tables = run.read(f"clusters/{name}", first, min(first + _TABLES_AT_ONCE, stop))
-        sizes, counts = tables[:, 0], tables[:, 1]
-        amounts.append(np.sum(sizes * counts, axis=1, dtype=float) - sizes[:, 0])
+        amounts.append(solid_outside(*tables.astype(float).transpose(1, 0, 2)))
     return np.concatenate(amounts)
 
 

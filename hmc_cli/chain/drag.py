@@ -26,14 +26,14 @@ class Drag(Stored):
     keys: ClassVar = {
         name: f"learning_{name}"
         for name in (
-            *("legs", "leg_moves", "duration", "centre", "pull"),
+            *("legs", "leg_moves", "all_moves", "duration", "centre", "pull"),
             *("stalled", "stalls", "futile_trips", "furthest", "reached"),
         )
     }
 
     def __init__(self, axes: int, last: int) -> None:
         self.last = last
-        self.legs = self.leg_moves = 0
+        self.legs = self.leg_moves = self.all_moves = 0
         self.duration = np.full(axes, _FIRST_DURATION)
         self.centre = 0.0
         self.pull = 1.0  # The factor on the lag. It grows for a slope that the window cannot climb.
@@ -78,6 +78,7 @@ class Drag(Stored):
             pace = min(pace, allowed / _USEFUL - 1)
         self.centre += goal * pace * moves * self.last / self.duration[axis]
         self.leg_moves += moves
+        self.all_moves += moves
 
     def has_arrived(self, place: float) -> bool:
         return min(place, self.centre) >= self.last - 1 if self.goal > 0 else max(place, self.centre) <= 1

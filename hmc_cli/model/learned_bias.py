@@ -52,6 +52,11 @@ class LearnedBias:
         )
 
 
+def solid_outside(sizes: Floats, counts: Floats) -> Floats:
+    """The particles in all clusters but the largest. Each row lists sizes of clusters and their counts."""
+    return np.sum(sizes * counts, axis=1) - sizes.max(axis=1, initial=0)
+
+
 def outside_wall(solid: Floats, most: float) -> Floats:
     """In kT, for these amounts of solid outside the largest cluster."""
     return 0.5 * np.square(np.maximum(solid / most - 1, 0.0) / OUTSIDE_WALL)
