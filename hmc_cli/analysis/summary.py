@@ -38,6 +38,7 @@ class Result:
     info: RunInfo | None = field(default=None, repr=False)  # None for another program's log, like the curves.
     curves: Curves | None = field(default=None, repr=False)
     energy_unit: EnergyUnit = "kJ/mol"  # Of its tables and plots, unless another is asked for.
+    calculator_calls: int | None = None  # Of all the files, with their warm-ups.
 
     @property
     def verdict(self) -> Verdict:
@@ -70,6 +71,7 @@ class Result:
             "complete": self.complete,
             "acceptance": self.acceptance,
             "volume_acceptance": self.volume_acceptance,
+            "calculator_calls": self.calculator_calls,
             "tuned": [
                 {name: {"value": value, "unit": unit} for name, (value, unit) in settings.items()}
                 for settings in self.tuned

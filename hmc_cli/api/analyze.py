@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from hmc_cli.analysis.checks.calculator import calculator_noise
 from hmc_cli.analysis.pair_distribution import pair_distribution
 from hmc_cli.analysis.settling import mark_unsettled
 from hmc_cli.analysis.statistics import Source
@@ -15,6 +16,7 @@ from hmc_cli.analysis.summary import Result, summarize_run
 from hmc_cli.api.kinship import code_differences, code_keys, start_digest, unrecorded_code
 from hmc_cli.api.sources import PathLike, flattened, open_all, require_discard, settling_point, source
 from hmc_cli.errors import InputError
+from hmc_cli.model.calculator import noise_from
 from hmc_cli.model.records import COLUMNS
 from hmc_cli.storage.reader import StoredRun
 from hmc_cli.text import printable
@@ -107,7 +109,20 @@ def analyze_replicas(runs: Sequence[StoredRun], discard: int | Literal["auto"]) 
     pairs = pair_distribution(
         [run.checkpoint("pair_") for run in runs if not run.torn], runs[0].info, discard
     )
+    result = _with_calls(result, runs)
     return replace(result, complete=complete, discarded=discard, tuned=tuned, pair_distribution=pairs)
+
+
+def _with_calls(result: Result, runs: Sequence[StoredRun]) -> Result:
+    """What the checkpoints say of a calculator."""
+    kept = [found for run in runs if not run.torn and (found := run.checkpoint("calculator_"))]
+    if not kept:
+        return result
+    deviations = [each["calculator_deviations"] for each in kept]
+    noise = max(map(noise_from, deviations)) / runs[0].info.temperature
+    check = calculator_noise(noise, int(sum(each[0] for each in deviations)))
+    calls = sum(int(each["calculator_count"][0]) for each in kept)
+    return replace(result, calculator_calls=calls, checks=result.checks | {"calculator_noise": check})
 
 
 def _source(run: StoredRun, discard: int) -> Source:

@@ -95,7 +95,8 @@ def audit(
 
 def _model_and_ensemble(spec: Spec) -> Spec:
     """An order parameter may name the user's code, which an audit has no reason to run."""
-    return spec.model_copy(update={"order": {}, "measure": Measure()})
+    system = spec.system.without_fitting()
+    return spec.model_copy(update={"system": system, "order": {}, "measure": Measure()})
 
 
 def _listed(paths: list[Path]) -> str:

@@ -24,13 +24,16 @@ _NUDGE = 1e-8  # Of a range.
 class BiasForces:
     def __init__(self, simulation: Simulation) -> None:
         self._simulation, self._parameters = simulation, simulation.parameters
-        self._displaced, self._step = simulation.state.copy(), strain_for(simulation.parameters)
+        self._here, self._displaced = simulation.state.copy(), simulation.state.copy()
+        self._step = strain_for(simulation.parameters)
         self._biased = self._parameters.biased
 
     def read(self, row: Array) -> dict[str, float]:
         """For the chain's state, just after the move of this row, on which the thermometer was read."""
         state, field = self._simulation.state, self._simulation.proposal.momenta.copy()
         moving, turning = field[: len(state.positions)], field[len(state.positions) :].reshape(-1, 3)
+        self._here.become(state)
+        self._here.observed[ENERGY] = row["potential_energy"]  # The state's own may be a fitted guide's.
         kinds = {each.kind for each in self._biased}
         readings = {"bias_gradient": 0.0 if kinds == {"density"} else self._slope(shift=moving)}
         if len(turning):
@@ -41,7 +44,7 @@ class BiasForces:
         return readings
 
     def _slope(self, shift: Array | float = 0.0, turn: Array | None = None, strain: float = 0.0) -> float:
-        simulation, state, displaced, rise = self._simulation, self._simulation.state, self._displaced, 0.0
+        simulation, state, displaced, rise = self._simulation, self._here, self._displaced, 0.0
         for step in (self._step, -self._step):
             scale = math.exp(step * strain / 3)
             displaced.positions[:] = (state.positions + step * shift) * scale
@@ -55,6 +58,7 @@ class BiasForces:
             displaced.observed[ENERGY] = 0.0
             if any(each.kind == "energy" for each in self._biased):
                 simulation.probe(displaced)
+                displaced.observed[ENERGY] += state.observed[ENERGY] - simulation.state.observed[ENERGY]
             change = bias_difference(simulation.bias, state, displaced)
             raise_what_was_raised()
             rise += math.tanh(change / 2) / step

@@ -1,5 +1,6 @@
 """One Markov chain, from its warm-up through its production moves, in blocks of any size."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,8 +11,10 @@ from hmc_cli.chain.stage import ChainFailure
 from hmc_cli.chain.steering import missed_windows
 from hmc_cli.chain.warmup import Warmup
 from hmc_cli.engine.moves import hybrid
+from hmc_cli.engine.moves.move import Sampler
 from hmc_cli.engine.simulation import Interrupted, Simulation, evaluations_in_a_move
 from hmc_cli.machine.jit import Array
+from hmc_cli.model.calculator import LESS_NOISE, NOTICEABLE_NOISE
 from hmc_cli.model.learned_bias import LearnedBias
 from hmc_cli.model.parameters import Dimension, Parameters
 from hmc_cli.model.records import order_layout, recorded_columns
@@ -50,7 +53,12 @@ class Chain:
         self._failure: str | None = None
         self._simulation = Simulation(parameters, threads, cpus)
         self._settings = Settings(self._simulation)
-        self._warmup = Warmup(self._settings)
+        self.calls, self._nesting = self._simulation.system.calls, None
+        if (recipe := parameters.system.calculator) and recipe.fitted:
+            from hmc_cli.chain.nested.nesting import Nesting
+
+            self._nesting = Nesting(self._settings)
+        self._warmup = Warmup(self._settings, self._nesting)
         self._readings = readings_for(self._simulation)
         if checkpoint is not None:
             # An array that is newer than the checkpoint keeps the value that it starts with.
@@ -98,13 +106,21 @@ class Chain:
     def tuned(self) -> dict[str, tuple[float, Dimension]]:
         """The settings in use, which are final once the chain has warmed up."""
         settings, guide = self._settings, self._settings.guide
-        return {
+        tuned: dict[str, tuple[float, Dimension]] = {
             "time_step": (settings.time_step, "time"),
             "steps": (settings.steps, "none"),
-            "guide_cutoff": (guide.cutoff or 0.0, "length"),
-            "guide_smoothing": (guide.smoothing, "length"),
+            "guide_cutoff": (0.0 if self.calls else guide.cutoff or 0.0, "length"),
+            "guide_smoothing": (0.0 if self.calls else guide.smoothing, "length"),
             "volume_step": (settings.volume_step, "none"),
         }
+        if nesting := self._nesting:
+            tuned["steps"], tuned["guide_moves"] = (nesting.move.steps, "none"), (nesting.move.moves, "none")
+        return tuned
+
+    @property
+    def duration(self) -> float:
+        """Of the dynamics in one move."""
+        return math.prod(self.tuned.get(name, (1,))[0] for name in ("time_step", "steps", "guide_moves"))
 
     def warm_up(self, moves: int) -> None:
         if self.failure:
@@ -118,19 +134,16 @@ class Chain:
     def sample(self, moves: int) -> dict[str, Array]:
         """The recorded columns of the next `moves` moves; fewer only if the chain fails."""
         simulation, sampler = self._simulation, self._settings.apply()
-        every = max(_FEWEST_MOVES_A_READING, _EVALUATIONS_A_READING // evaluations_in_a_move(sampler))
-        if self._settings.guide.near:
-            every *= 2  # Such steps take half as long.
-        if self.parameters.pressure is not None:
-            every += every // 2  # To pay for the readings of the pressure.
-        simulation.instruments.switch_on(simulation.state, every, _READINGS_A_PRESSURE * every)
+        every, pressure_every = self._reading_intervals(sampler)
+        simulation.instruments.switch_on(simulation.state, every, pressure_every)
+        advance = self._nesting.move.advance if self._nesting else simulation.advance
         recorded, layout = recorded_columns(self.parameters), order_layout(self.parameters)
         columns = {column.name: np.empty((moves, *column.shape), column.dtype) for column in recorded}
         done = 0
         while done < moves and not self.failure:
             wanted = min(moves - done, self._readings.moves_until_next(self.moves_done, every))
             orders = np.empty((wanted if layout else 0, len(simulation.state.order)))
-            rows = simulation.advance(sampler, wanted, self.moves_done, orders)
+            rows = advance(sampler, wanted, self.moves_done, orders)
             if len(rows) < wanted:
                 self._failure = simulation.box_failure()
             self.moves_done += len(rows)
@@ -146,11 +159,28 @@ class Chain:
         self._note_acceptance(columns["accepted"][:done])
         return {name: column[:done] for name, column in columns.items()}
 
+    def _reading_intervals(self, sampler: Sampler) -> tuple[int, int]:
+        """In moves: of the thermometer, and of the pressure."""
+        if self._nesting:
+            return self._nesting.move.reading_intervals
+        every = max(_FEWEST_MOVES_A_READING, _EVALUATIONS_A_READING // evaluations_in_a_move(sampler))
+        if self._settings.guide.near:
+            every *= 2  # Such steps take half as long.
+        if self.parameters.pressure is not None:
+            every += every // 2  # To pay for the readings of the pressure.
+        return every, _READINGS_A_PRESSURE * every
+
+    def notes(self) -> list[str]:
+        """About a warm-up that has just ended, like the warnings."""
+        return [note for stage in self._warmup.stages for note in stage.notes()]
+
     def warnings(self) -> list[str]:
-        """About a warm-up that has just ended."""
-        if not self.parameters.windows:
-            return []
-        return missed_windows(self.parameters, self._simulation.order.values(self._simulation.state))
+        found = [warning for stage in self._warmup.stages for warning in stage.warnings()]
+        if self.parameters.windows:
+            found += missed_windows(self.parameters, self._simulation.order.values(self._simulation.state))
+        if self.calls and (noise := self.calls.noise / self.parameters.temperature) > NOTICEABLE_NOISE:
+            found.append(f"the calculator's noise of {noise:.2g} kT spoils the averages; {LESS_NOISE}")
+        return found
 
     def changed_functions(self) -> list[str]:
         """The user's order parameters that no longer give the restored state its stored value."""
@@ -167,6 +197,8 @@ class Chain:
     def interrupt(self) -> None:
         """From another thread, make the call in progress raise `Interrupted`. The chain is then unusable."""
         self._simulation.halt()
+        if self.calls:
+            self.calls.abandon()
 
     def checkpoint(self) -> dict[str, Array]:
         """Copies of all that changes as the chain runs, with fixed names, shapes and types."""

@@ -58,6 +58,8 @@ class Dynamics(Stored):
 
 
 class Melt(Stage):
+    trains_guide: ClassVar = False
+
     def __init__(self, settings: Settings, length: int, dynamics: Dynamics) -> None:
         super().__init__(settings, length)
         self._dynamics = dynamics

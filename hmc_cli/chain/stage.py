@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import ClassVar
 
 from hmc_cli.chain.settings import Settings
 from hmc_cli.chain.stored import Stored
@@ -20,6 +21,8 @@ class Stage(Stored):
     A stage that takes as long as it needs overrides `finished`, and lists `moves` among its `keys`.
     """
 
+    trains_guide: ClassVar[bool] = True  # A fitted guide learns from where this stage goes.
+
     def __init__(self, settings: Settings, length: int) -> None:
         self.settings, self.simulation, self.parameters = settings, settings.simulation, settings.parameters
         self.length = length
@@ -37,6 +40,13 @@ class Stage(Stored):
         """`moves` have been made since the stages before this one finished."""
         self.moves = min(moves, self.length)
         self.restore(checkpoint)
+
+    def notes(self) -> list[str]:
+        """What to tell the user once the warm-up has ended."""
+        return []
+
+    def warnings(self) -> list[str]:
+        return []
 
     def run(self, sampler: Sampler, moves: int = 1, first_move: int = 0, orders: Array = UNRECORDED) -> Array:
         rows = self.simulation.advance(sampler, moves, first_move, orders)

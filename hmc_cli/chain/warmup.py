@@ -1,6 +1,7 @@
 """From the start configuration to equilibrium, as a list of stages."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from hmc_cli.chain.tuning import Tune
 from hmc_cli.engine.moves.loop import ROW
 from hmc_cli.machine.jit import Array
 
+if TYPE_CHECKING:
+    from hmc_cli.chain.nested.nesting import Nesting
+
 # Each of these stages takes its share of `run.warmup`, up to the moves beyond which it gains nothing. A
 # checkpoint finds its stage by counting, so no length may change.
 _MOST_MELTING, _MOST_SETTLING, _MOST_TUNING = 100, 300, 1200
@@ -22,7 +26,8 @@ _TUNING_UNIT = 24  # Tuning lasts a multiple of this.
 _MOST_ROWS = 100_000  # At a time, which bounds the memory.
 
 
-def stages_for(settings: Settings, dynamics: Dynamics) -> list[Stage]:
+def stages_for(settings: Settings, dynamics: Dynamics, reserved: int) -> list[Stage]:
+    """`reserved` moves are left for later stages."""
     parameters, total = settings.parameters, settings.parameters.warmup
     melting = min(total // 10, _MOST_MELTING) if parameters.system.needs_melting else 0
     settling = min(total // 5, _MOST_SETTLING)
@@ -38,13 +43,15 @@ def stages_for(settings: Settings, dynamics: Dynamics) -> list[Stage]:
         Settle(settings, settling, dynamics),
         Steer(settings, steering, earlier_moves=settling),
         tuner,
-        Equilibrate(settings, total - melting - settling - steering - tuning),
+        Equilibrate(settings, total - melting - settling - steering - tuning - reserved),
     ]
     return [*stages, Learn(settings, tuner)] if parameters.ranges else stages
 
 
 class Relax(Stage):
     """Removes overlaps before the first move, and makes none itself."""
+
+    trains_guide: ClassVar = False
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings, 0)
@@ -74,13 +81,16 @@ class Equilibrate(Stage):
 
 
 class Warmup:
-    def __init__(self, settings: Settings) -> None:
-        dynamics = Dynamics(settings.safe_step)
-        self.stages = stages_for(settings, dynamics)
+    def __init__(self, settings: Settings, nesting: "Nesting | None" = None) -> None:
+        dynamics, closing = Dynamics(settings.safe_step), nesting.stages if nesting else []
+        self.stages = [*stages_for(settings, dynamics, sum(stage.length for stage in closing)), *closing]
+        self._training = nesting.training if nesting else None
         self.learning = next((stage for stage in self.stages if isinstance(stage, Learn)), None)
         self._shared: list[Stored] = [settings, dynamics]
         if settings.corrections:
             self._shared.append(settings.corrections)
+        if nesting:
+            self._shared += nesting.training, nesting.move
 
     @property
     def moves(self) -> int:
@@ -95,7 +105,10 @@ class Warmup:
         accepted = [np.zeros(0, bool)]
         for stage in self.stages:
             while moves > 0 and not stage.finished:
-                rows = stage.advance(moves)
+                most = moves
+                if self._training and stage.trains_guide:
+                    most = min(moves, self._training.keep_up(self.moves))
+                rows = stage.advance(most)
                 stage.moves += len(rows)
                 moves -= len(rows)
                 accepted.append(rows["accepted"].copy())

@@ -51,7 +51,7 @@ def command(
     spec = load_spec(path, overrides or [])
     if spec.sweep:
         raise InputError(f"{printable(path)}: sweep: this describes many runs; add --set sweep= to take one")
-    spec = with_files(spec)
+    spec = with_files(spec.model_copy(update={"system": spec.system.without_fitting()}))
     start = read_start(spec)
     parameters = resolve(spec, start)
     if start:

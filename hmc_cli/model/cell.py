@@ -73,3 +73,9 @@ class Cell:
 
     def minimum_image(self, separations: Floats) -> Floats:
         return separations - self.positions(np.round(self.fractions(separations)))
+
+    def distances(self, positions: Floats, chosen: NDArray[np.integer]) -> Floats:
+        """(chosen, all): from a few of the points to each, and infinite from one to itself."""
+        apart = np.linalg.norm(self.minimum_image(positions - positions[chosen, None]), axis=2)
+        apart[np.arange(len(chosen)), chosen] = np.inf
+        return apart

@@ -9,6 +9,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from hmc_cli.model.calculator import Recipe
 from hmc_cli.model.cell import Cell
 from hmc_cli.model.geometry import Floats, Shape, centres_and_arms, effective_masses, principal_shape
 from hmc_cli.model.order import Measure, OrderParameter, Range, Window
@@ -101,6 +102,7 @@ class Well:
     longest_cutoff: ClassVar[float] = 0.0
     charges: ClassVar[tuple[float, ...]] = ()
     mostly_pairs: ClassVar[bool] = False
+    calculator: ClassVar[None] = None
 
     @property
     def spring_constant(self) -> float:
@@ -247,6 +249,10 @@ class Fluid:
     def charges(self) -> tuple[float, ...]:
         """Of each species; empty if no term has any."""
         return next((term.species_charges for term in self.terms if term.species_charges), ())
+
+    @property
+    def calculator(self) -> Recipe | None:
+        return next((term.calculator for term in self.terms if term.calculator), None)
 
     @property
     def interacting(self) -> bool:

@@ -1,13 +1,15 @@
 """A term of the energy as plain numbers: what each potential declares of itself."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 from hmc_cli.model.cell import Floats
 
 if TYPE_CHECKING:
+    from hmc_cli.model.calculator import Recipe
     from hmc_cli.model.parameters import Dimension, Fluid, Units
+    from hmc_cli.user_code import Code
 
 PerPair = Floats | float  # A (species, species) matrix, or one number for all pairs.
 
@@ -73,6 +75,14 @@ class Term:
     def stiffness(self) -> float:
         """The spring constant with which it holds each particle to the origin."""
         return 0.0
+
+    @property
+    def calculator(self) -> "Recipe | None":
+        return None
+
+    def with_code(self, code: "Mapping[str, Code]") -> Self:
+        """With the user's code that it runs, which is given by dotted key."""
+        return self
 
     def fitted_to(self, fluid: "Fluid", temperature: float) -> Self:
         """With what it needs to know of the start. Raises ValueError, as `dotted.key: what is wrong`."""

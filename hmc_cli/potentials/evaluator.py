@@ -1,6 +1,6 @@
 """The compiled side of a term: what it is asked, and what it answers."""
 
-from typing import ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -8,6 +8,9 @@ from hmc_cli.machine.jit import Array, aligned_zeros, inlined
 from hmc_cli.machine.structs import Struct
 from hmc_cli.model.jumps import Shells
 from hmc_cli.neighbours.cell_list import CellList
+
+if TYPE_CHECKING:
+    from hmc_cli.calculators.calls import Calls
 
 # The kinds of force.
 GUIDE = 0  # A proposal's, at the ends of a step.
@@ -94,6 +97,11 @@ class Evaluator(Struct):
     def fits(self, box: Array) -> bool:
         """Whether the box is large enough for a reach of the term's own, beside the model's cutoff."""
         return True
+
+    @property
+    def calls(self) -> "Calls | None":
+        """Of the calculator that it asks, or that it stands in for."""
+        return None
 
     def prepare_insertions(self, box: Array) -> float:
         """Prepare for `insertion_energy`, and return how far it looks."""

@@ -2,7 +2,7 @@
 
 import importlib
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Annotated, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -75,6 +75,20 @@ class SystemTable(Table):
         return self
 
     @property
+    def functions(self) -> dict[str, str]:
+        """Its keys that name a user's code, each with what it names."""
+        return {}
+
+    @property
+    def usual_warmup(self) -> int | None:
+        """In moves, where the default of `run.warmup` does not suit it."""
+        return None
+
+    def without_fitting(self) -> Self:
+        """A copy whose terms are the exact energy, for commands that only measure."""
+        return self
+
+    @property
     def models(self) -> dict[str, str]:
         """The built-in models in use, by the name of the molecule or species that asks for each."""
         return {}
@@ -118,6 +132,7 @@ class PeriodicFluid(SystemTable):
 
     periodic: ClassVar[bool] = True
     single_species: ClassVar[bool] = False  # The potential has one species by its nature.
+    species_from_start: ClassVar[bool] = False  # A start file may bring its own; see `with_species`.
 
     # Each kind declares these keys among its own. Inherited ones would come first in messages and files.
     if TYPE_CHECKING:
@@ -134,6 +149,10 @@ class PeriodicFluid(SystemTable):
     @abstractmethod
     def terms(self, units: Units) -> tuple[Term, ...]:
         """The potential in reduced units."""
+
+    def with_species(self, namings: Iterable[Iterable[str]], masses: Iterable[float] = ()) -> Self:
+        """A copy with any further species that a file's names or masses tell of. May raise ValueError."""
+        return self
 
     def long_range_terms(self, fluid: Fluid, units: Units, anisotropic: bool) -> tuple[Term, ...]:
         """Further terms, which are fitted to the fluid and its cell."""

@@ -6,5 +6,6 @@ POTENTIALS = {
     "coulomb": None,  # Any charge turns it on.
     "stillinger_weber": "stillinger-weber",
     "eam": "eam",
+    "calculator": "ase",
     "harmonic": "harmonic",
 }

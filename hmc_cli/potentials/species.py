@@ -45,6 +45,16 @@ class Species(Table):
         ]
 
 
+class Element(Species):
+    """For a potential that knows the masses itself."""
+
+    count: fields.Count = None
+    mass: fields.Mass = None
+
+    def defaults(self) -> Keys:
+        return {}
+
+
 class SigmaEpsilonSpecies(Species):
     """For a potential that is written with a length sigma and an energy epsilon."""
 

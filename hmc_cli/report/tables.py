@@ -209,6 +209,9 @@ def _details(results: Sequence[Result]) -> Table:
         column("R-hat", lambda result: number(result.r_hat, ".3f"), r"$\hat R$"),
         column("Accepted", lambda result: number(result.acceptance, ".3f")),
         column("Volume accepted", lambda result: number(result.volume_acceptance, ".3f")),
+        column(
+            "Calls", lambda result: f"{result.calculator_calls:,}" if result.calculator_calls else MISSING
+        ),
         column("Samples", samples),
     ]
     has_main_table = any(result.info for result in results)  # Where the energy stands.

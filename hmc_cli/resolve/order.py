@@ -1,9 +1,6 @@
 """From a spec's order parameters, biases and measurements to reduced numbers."""
 
-import ast
-import os
 from collections.abc import Mapping
-from pathlib import Path
 
 from hmc_cli.model.order import Measure, OrderParameter, Range, Window
 from hmc_cli.model.parameters import Fluid, Model, Units
@@ -14,17 +11,7 @@ from hmc_cli.schema.quantities import NUMBER_DENSITY, Quantity
 from hmc_cli.schema.units import as_reported, reduced
 from hmc_cli.spec.models import Spec
 from hmc_cli.text import file_error
-from hmc_cli.user_code import Code, read_code
-
-
-def read_users_code(spec: Spec) -> dict[str, Code]:
-    """The code that each key of the spec names. It is read here, but not run."""
-    files: dict[Path, Code] = {}  # Functions of one file share its module.
-    found = {}
-    for key, function in spec.functions.items():
-        code = _code(spec, key, function)
-        found[key] = files.setdefault(code.path, code)
-    return found
+from hmc_cli.user_code import Code
 
 
 def order_parameters(
@@ -99,23 +86,3 @@ def _species(spec: Spec, name: str, typed: str, fluid: Fluid) -> int:
         hint = did_you_mean(typed, present) or f"; the species are {', '.join(present)}"
         raise file_error(spec.source, f'order.{name}.species: there are no sites of "{typed}"{hint}')
     return fluid.species.index(matches[0])
-
-
-def _code(spec: Spec, key: str, function: str) -> Code:
-    typed, _, called = function.rpartition(":")
-    paths = [spec.source.parent / os.path.expanduser(text) for text in (typed, typed.replace("\\", "/"))]
-    path = next((each for each in paths if os.path.exists(each)), paths[0])
-    try:
-        code = read_code(path)
-        tree = ast.parse(code.sources[path.name])
-    except OSError as error:
-        raise file_error(
-            spec.source, f"{key}: cannot read {path}: {error.strerror}; its path is relative to the spec"
-        ) from None
-    except (SyntaxError, ValueError) as error:
-        raise file_error(spec.source, f"{key}: {path} is not valid Python in UTF-8: {error}") from None
-    bound = {getattr(node, field, None) for node in ast.walk(tree) for field in ("name", "asname", "id")}
-    if not bound & {called, "*"}:
-        defined = [node.name for node in tree.body if isinstance(node, ast.FunctionDef)]
-        raise file_error(spec.source, f'{key}: {path} defines no "{called}"{did_you_mean(called, defined)}')
-    return code

@@ -21,11 +21,12 @@ from hmc_cli.model.parameters import (
     Well,
 )
 from hmc_cli.potentials.keys import PeriodicFluid
+from hmc_cli.resolve.code import read_users_code
 from hmc_cli.resolve.files import FileReader, with_files
 from hmc_cli.resolve.fluid import box_problems, choose_box, crystal_box, molecule_kinds
 from hmc_cli.resolve.matching.start import read_start, repeat_hint
 from hmc_cli.resolve.memory import footprint_problem, memory_problem
-from hmc_cli.resolve.order import measurements, order_parameters, read_users_code
+from hmc_cli.resolve.order import measurements, order_parameters
 from hmc_cli.resolve.targets import require_inserted_kinds
 from hmc_cli.resolve.units import reduced_units, require_sane_magnitudes
 from hmc_cli.schema import limits
@@ -46,6 +47,8 @@ def resolve(spec: Spec, start: Structure | None, code: Mapping[str, Code] | None
     units = reduced_units(spec)
     table = spec.system
     system = _fluid(spec, table, start, units) if isinstance(table, PeriodicFluid) else _well(spec, units)
+    code = code or read_users_code(spec)
+    system = replace(system, terms=tuple(term.with_code(code) for term in system.terms))
     if problem := footprint_problem(system):
         raise file_error(spec.source, problem)
     require_inserted_kinds(spec, system)
@@ -86,7 +89,7 @@ def resolve(spec: Spec, start: Structure | None, code: Mapping[str, Code] | None
         jacobian=spec.acceptance.jacobian,
         units=units,
         barostat=spec.ensemble.barostat or "isotropic",
-        order=order_parameters(spec, system, units, code or read_users_code(spec)),
+        order=order_parameters(spec, system, units, code),
         measure=measurements(spec, system, units),
     )
 
@@ -127,7 +130,7 @@ def _fluid(spec: Spec, system: PeriodicFluid, start: Structure | None, units: Un
     if start is None:
         box, atom_species = _lattice(spec, system, molecules, units)
     else:
-        box, atom_species = start.box, start.atom_species
+        system, box, atom_species = system.with_species([start.species]), start.box, start.atom_species
         _require_room(spec, "system.start", len(start.positions))
 
     fluid = Fluid(
@@ -155,7 +158,8 @@ def _fluid(spec: Spec, system: PeriodicFluid, start: Structure | None, units: Un
     except ValueError as error:
         raise refusal(str(error).split("\n")) from None
     fluid = replace(fluid, terms=tuple(terms))
-    if problems := list(box_problems(system, fluid, units, remedy)):  # Some cores have a size only now.
+    # Some cores and cutoffs have a size only now.
+    if problems := list(box_problems(system, fluid, units, repeat_hint(spec, fluid, units))):
         raise refusal(problems)
     terms = [replace(term, cutoff=np.minimum(term.cutoff, half)) for term in terms]
     terms += system.long_range_terms(fluid, units, spec.ensemble.barostat in ("anisotropic", "triclinic"))

@@ -84,7 +84,11 @@ class Driver:
             raise  # The file is no longer ours to mark.
         except Exception as error:
             with suppress(OSError, Overtaken):
-                self._writer.roll_back("failed", explain(error))
+                if isinstance(error, FunctionError) and self._before_block:
+                    progress, state = self._before_block
+                    self._commit(replace(progress, status="failed", message=explain(error)), state)
+                else:
+                    self._writer.roll_back("failed", explain(error))
             raise
         finally:
             self._engine.shutdown(wait=False)
@@ -93,6 +97,8 @@ class Driver:
     def checkpoint(self, status: Status = "running") -> None:
         began = time.monotonic()
         self._commit(*self._snapshot(status))
+        if self._chain.calls:
+            self._chain.calls.note_checkpoint(finished=status == "done")
         now = time.monotonic()
         affordable = float(np.clip((now - began) / CHECKPOINT_SHARE, *CHECKPOINT_SECONDS))
         self._next_checkpoint = now + (self._checkpoint_seconds or affordable)
@@ -130,8 +136,8 @@ class Driver:
     def _advance(self) -> None:
         chain, planned = self._chain, self._committed.planned_moves
         self._listen(Advance(self._path, "starting", chain.moves_done, planned))
-        self._in_blocks(lambda: not chain.warmed_up, self._warm_up, BLOCK_ROWS)
-        largest = BLOCK_ROWS
+        largest = 1 if chain.calls else BLOCK_ROWS  # A calculator may fail or hang at any call.
+        self._in_blocks(lambda: not chain.warmed_up, self._warm_up, largest)
         if every := self._writer.frames_every:
             largest = min(largest, every * max(1, BLOCK_FRAME_BYTES // (chain.sites().nbytes + 1024)))
         self._block_moves = 1
@@ -161,7 +167,7 @@ class Driver:
             # A fast run could fill a small disk before the clock called for its first checkpoint.
             if time.monotonic() >= self._next_checkpoint or self._writer.has_doubled:
                 self.checkpoint()
-            elif self._checkpoint_seconds is not None:
+            elif self._checkpoint_seconds is not None or self._chain.calls:
                 # The last checkpoint may be old, and giving up this block must not lose those before it.
                 self._before_block = self._snapshot("stopped")
             began, before = time.monotonic(), self._chain.moves_done
@@ -176,6 +182,8 @@ class Driver:
         if chain.warmed_up:
             if settings := _describe_tuned(chain):
                 self._listen(Note(f"{self._path}: tuned {settings}"))
+            for note in chain.notes():
+                self._listen(Note(f"{self._path}: {note}"))
             for warning in chain.warnings():
                 self._listen(Note(f"{self._path}: {warning}", warning=True))
         if learning := chain.learning:
@@ -232,7 +240,7 @@ class Driver:
 
     def _frame(self) -> Frame:
         chain = self._chain
-        duration = chain.tuned["time_step"][0] * chain.tuned["steps"][0] if chain.moves_done else 0.0
+        duration = chain.duration if chain.moves_done else 0.0
         box = None if chain.box is None else np.array(chain.box)
         return Frame(chain.moves_done, chain.moves_done * duration, np.array(chain.sites()), box)
 

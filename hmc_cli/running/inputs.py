@@ -4,8 +4,8 @@ import hashlib
 from dataclasses import dataclass, field
 
 from hmc_cli.model.parameters import Parameters
+from hmc_cli.resolve.code import read_users_code
 from hmc_cli.resolve.files import with_files
-from hmc_cli.resolve.order import read_users_code
 from hmc_cli.resolve.runs import Structure, read_start, resolve
 from hmc_cli.spec.models import Files, Spec
 from hmc_cli.user_code import Code

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from hmc_cli.errors import InputError
+from hmc_cli.resolve.code import read_users_code
 from hmc_cli.resolve.doubts import doubts
 from hmc_cli.resolve.files import FileReader
-from hmc_cli.resolve.order import read_users_code
 from hmc_cli.resolve.runs import resolve_all
 from hmc_cli.running.identity import continued_spec, stored_files
 from hmc_cli.running.inputs import Inputs

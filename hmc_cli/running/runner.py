@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Iterable
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -124,6 +125,13 @@ def _resumed_setup(stored: StoredRun, task: Task) -> _Setup:
 
 
 def _sample(lock: WriteLock, setup: _Setup, options: Options, stop: Stop, listen: Listener) -> Outcome:
+    with ExitStack() as cleanup:
+        return _drive(lock, setup, options, stop, listen, cleanup)
+
+
+def _drive(
+    lock: WriteLock, setup: _Setup, options: Options, stop: Stop, listen: Listener, cleanup: ExitStack
+) -> Outcome:
     # These import numba, which a run with nothing to do can spare itself.
     from hmc_cli.chain.chain import Chain, useful_threads
     from hmc_cli.running.driver import Driver
@@ -142,7 +150,11 @@ def _sample(lock: WriteLock, setup: _Setup, options: Options, stop: Stop, listen
         for note in term.notes(parameters.units):
             listen(Note(note))
     with stop.preparing():  # The user's code runs here, for as long as it likes.
-        chain = Chain(parameters, threads, None if stored is None else stored.checkpoint(), options.cpus)
+        cpus = 1 if parameters.system.calculator else options.cpus  # A calculator has them to itself.
+        chain = Chain(parameters, threads, None if stored is None else stored.checkpoint(), cpus)
+        if chain.calls:
+            folder, cpus = path.with_suffix(".work"), options.threads or options.cpus
+            cleanup.enter_context(chain.calls.working_in(folder, cpus, resuming=stored is not None))
         fingerprints = {key: each.program.fingerprint for key, each in code.items()}
         if stored is not None:
             require_same_code(stored, fingerprints)
@@ -185,6 +197,11 @@ def _require_same_chain(stored: StoredRun, chain: "Chain") -> None:
     # In format version 1, which has no checksums, this is the only sign of a torn checkpoint.
     if (chain.moves_done, chain.warmup_done) != (progress.moves, progress.warmup_done):
         raise cannot_resume(f"{path} is torn: its checkpoint is not the one {progress.position}")
+    if chain.calls and chain.calls.has_changed(chain.parameters.temperature):
+        raise InputError(
+            f"{path} holds a different run: system.calculator now gives another energy for its first "
+            "configuration. Restore the calculator, choose another file with -o, or use --overwrite"
+        )
     for name in chain.changed_functions():
         raise InputError(
             f"{path} holds a different run: order.{name}.function now gives another value for its last "

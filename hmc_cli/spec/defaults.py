@@ -18,5 +18,7 @@ def with_defaults(spec: Spec) -> Spec:
         trajectory = trajectory.filled(guide_smoothing=_NO_SMOOTHING)
     ensemble = spec.ensemble.filled(barostat="isotropic") if spec.ensemble.pressure else spec.ensemble
     tables = {"system": system, "ensemble": ensemble, "momenta": momenta, "trajectory": trajectory}
+    if system.usual_warmup is not None and "warmup" not in spec.run.model_fields_set:
+        tables["run"] = spec.run.model_copy(update={"warmup": system.usual_warmup})
     order = {name: table.with_defaults() for name, table in spec.order.items()}
     return spec.model_copy(update={**tables, "order": order, "measure": spec.measure.with_defaults()})

@@ -231,7 +231,8 @@ class Spec(Table):
     @property
     def functions(self) -> dict[str, str]:
         """The keys that name a user's code, each with its "file.py:name"."""
-        return {f"order.{name}.function": each.function for name, each in self.order.items() if each.function}
+        order = {f"order.{name}.function": each.function for name, each in self.order.items()}
+        return self.system.functions | {key: function for key, function in order.items() if function}
 
     def with_seed(self, seed: int | None) -> Self:
         spec = self.model_copy(update={"run": self.run.model_copy(update={"seed": seed})})

@@ -138,7 +138,8 @@ def types_name_species(system: PeriodicFluid, _: Spec) -> Problems:
 def species_are_given(system: PeriodicFluid, spec: Spec) -> Problems:
     if system.single_species:  # Its own rule says more.
         return
-    if not system.species and not system.molecules and (system.start == "lattice" or spec.physical):
+    must_be_listed = spec.physical and not system.species_from_start
+    if not system.species and not system.molecules and (system.start == "lattice" or must_be_listed):
         yield "system.species: missing; add a table such as [system.species.Ar]"
 
 

@@ -27,13 +27,14 @@ class Code:
         return Program(self.path, self.sources)
 
 
-def read_code(path: Path) -> Code:
+def read_code(path: Path, text: bytes | None = None) -> Code:
     """Copy a file, and the modules beside it that it or they import. Nothing is run.
 
+    A `text` stands in for the file.
     Raises OSError if `path` itself cannot be read. Other faults are left for the import to report.
     """
     path = path.absolute()
-    sources, waiting = {path.name: path.read_bytes()}, [path.name]
+    sources, waiting = {path.name: text or path.read_bytes()}, [path.name]
     while waiting:
         importer = waiting.pop()
         for module in imports(importer, sources[importer]):

@@ -62,6 +62,13 @@ class Program(MetaPathFinder, Loader):
                     displaced = dict.fromkeys(self._own(list(sys.modules)[count:])) | displaced
                 self._modules = _exchange(displaced)
 
+    @contextmanager
+    def watching_data(self) -> Iterator[None]:
+        """Add the files that are read meanwhile, such as a model's weights, to the fingerprint."""
+        with data_read(self._folder) as data:
+            yield
+        self.fingerprint = of_files(data) | self.fingerprint
+
     def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
         folder = name.replace(".", "/")
         file = next((each for each in files_of(name) if each in self._sources), None)

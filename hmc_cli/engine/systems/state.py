@@ -38,6 +38,11 @@ class State(Struct):
     def copy(self) -> "State":
         return State(**{name: aligned(array) for name, array in self.arrays().items()})
 
+    def become(self, other: "State") -> None:
+        """`copy_state` for Python."""
+        for name, array in self.arrays().items():
+            array[...] = getattr(other, name)
+
 
 def resting_state(positions: Array, orientations: Array, box: Array) -> State:
     momenta = aligned(np.zeros(positions.size + 3 * len(orientations)))

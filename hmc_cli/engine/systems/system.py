@@ -1,9 +1,14 @@
 """What the move needs of a system, and the simplest one: points in unbounded space."""
 
+from typing import TYPE_CHECKING
+
 from hmc_cli.engine.systems.state import ENERGY, LAPLACIAN, VIRIAL, State
 from hmc_cli.machine.jit import Array, inlined
 from hmc_cli.machine.structs import Struct
 from hmc_cli.potentials.evaluator import Evaluator, Guide, Sites
+
+if TYPE_CHECKING:
+    from hmc_cli.calculators.calls import Calls
 
 
 class System(Struct):
@@ -26,6 +31,11 @@ class System(Struct):
     def measure(self, state: State) -> None:
         """Set `state.observed`."""
         observe(self.potential, as_sites(state, False), state)
+
+    @property
+    def calls(self) -> "Calls | None":
+        """Of the model's calculator, if it has one."""
+        return next((term.calls for term in self.terms.values() if term.calls), None)
 
     def set_guide(self, guide: Guide) -> None:
         departures = [term.set_guide(guide) for term in self.terms.values()]

@@ -14,19 +14,11 @@ from hmc_cli.potentials.eam.effective import Walls, walls_of
 from hmc_cli.potentials.eam.tables import Tables
 from hmc_cli.potentials.eam.term import EmbeddedAtom
 from hmc_cli.potentials.keys import Atoms, Scales
-from hmc_cli.potentials.species import Keys, Species
+from hmc_cli.potentials.species import Element
 from hmc_cli.schema import fields, limits
 
 _KEY = "system.file"
 _ANGSTROM = 0.1  # In nm.
-
-
-class Element(Species):
-    count: fields.Count = None
-    mass: fields.Mass = None
-
-    def defaults(self) -> Keys:
-        return {}
 
 
 class System(Atoms):

@@ -120,6 +120,9 @@ def fit_to_spec(
     is_indexed = counts_its_sites(found, system)
     if is_indexed:
         found = replace(found, namings=())
+    if system.species_from_start:
+        namings = [dict.fromkeys(naming.tolist()) for naming in found.namings]
+        system = system.with_species(namings, () if found.masses is None else dict.fromkeys(found.masses))
     species = tuple(system.species) or _only_species(found)
     masses, sigma = system.per_species("mass", units), system.core_sizes(units).min()
     kinds = molecule_kinds(system, units)

@@ -1,0 +1,1 @@
+"""A user's ASE calculator: making it, calling it, and never losing a finished call."""
