@@ -15,12 +15,11 @@ from hmc_cli.potentials.fitted.evaluator import FittedGuide, evaluate_all
 from hmc_cli.potentials.fitted.harmonics import DEGREE, DEGREES
 from hmc_cli.potentials.fitted.splines import PIECES, cubics, first_known, longest_reach, walled
 
-_NEIGHBOURS = 24  # Of an atom, within the reach of the triplets.
 _FAMILIAR = 30  # Bonds. If a pair of species has shown fewer, it may come closer than it has been seen to.
 _SURVEYED_ATOMS = 256  # Of each sample, for its distances.
-_ENERGY_WEIGHT, _VIRIAL_WEIGHT = 10.0, 0.1  # Of one number, against that of a sample's forces in `_weights`.
+_ENERGY_WEIGHT, _VIRIAL_WEIGHT = 20.0, 0.1  # Of one number, against that of a sample's forces in `_weights`.
 _OUTLYING = 3.0  # Times the usual force, from which an atom counts for less.
-_SMOOTHING, _RIDGE = 0.1, 0.01
+_SMOOTHING, _RIDGE = 0.1, 0.03
 _NUMBERS_AT_ONCE = 10_000_000  # Of the design matrix.
 
 
@@ -30,8 +29,9 @@ class Samples(NamedTuple):
     answers: Array  # (samples, coordinates + 2): the forces, the energy, and the virial or NaN.
 
 
-def fit(guide: FittedGuide, fluid: Fluid, temperature: float, samples: Samples) -> None:
-    basis = Basis(guide, fluid, samples)
+def fit(guide: FittedGuide, fluid: Fluid, temperature: float, samples: Samples, neighbours: float) -> float:
+    """The triplets reach so many neighbours of an atom. Returns the weighted sum of the squared errors."""
+    basis = Basis(guide, fluid, samples, neighbours)
     weights, answers = _weights(samples, temperature), np.nan_to_num(samples.answers)
     origin = answers[-1, -2]  # Total energies may be vast beside their differences.
     answers[:, -2] -= origin
@@ -48,6 +48,7 @@ def fit(guide: FittedGuide, fluid: Fluid, temperature: float, samples: Samples) 
     solution = scale * linalg.cho_solve(linalg.cho_factor(normal * np.outer(scale, scale)), target * scale)
     basis.install(solution[:-1], temperature)
     guide.constant[0] = origin + solution[-1]
+    return float(np.sum((answers * weights) ** 2) - solution @ target)
 
 
 def _weights(samples: Samples, temperature: float) -> Array:
@@ -67,12 +68,12 @@ class Basis:
     Its coefficients are those of each pair's spline, from the closest pair on, and then the triplets'.
     """
 
-    def __init__(self, guide: FittedGuide, fluid: Fluid, samples: Samples) -> None:
+    def __init__(self, guide: FittedGuide, fluid: Fluid, samples: Samples, neighbours: float) -> None:
         self._guide, triplets, kinds = guide, guide.triplets, len(fluid.species)
         cell = Cell(samples.boxes.mean(axis=0))
         self._reach = guide.reach[0] = longest_reach(fluid, cell)
         spacing = min(cell.spacing(fluid.sites), 1.2 * fluid.core_sizes.max())
-        self._bond = min(self._reach, spacing * (_NEIGHBOURS * 3 / (4 * math.pi)) ** (1 / 3))
+        self._bond = min(self._reach, spacing * (neighbours * 3 / (4 * math.pi)) ** (1 / 3))
 
         self._closest, bonds = np.full((kinds, kinds), self._reach), np.zeros((kinds, kinds))
         for pair, distances in _distances(fluid, samples):

@@ -4,6 +4,7 @@ The samples come from wherever the warm-up goes, under any bias, so they are lik
 """
 
 import math
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -20,6 +21,8 @@ _KEPT_ATOMS, _FEWEST_KEPT, _MOST_KEPT = 10_000, 24, 100  # Over the samples that
 _SAMPLES_A_GAP = 4  # After so many, the gap between two grows by a move. 2,000 moves then give 125.
 _GROWTH = 1.5  # Of the number of samples, from one fit to the next.
 _FORGOTTEN = 0.25  # The earliest share of the samples, which a poor guide made.
+# The neighbours that the triplets may reach. Covalent bonds want few, and ions many. The fit chooses once.
+_NEIGHBOURS, _SAMPLES_TO_CHOOSE = (14.0, 20.0, 30.0), 20
 _HOLE, _HOLE_EACH = 10.0, 0.25  # In k T, and so many more for each atom: an energy that was far underrated.
 
 
@@ -27,7 +30,7 @@ class Training(Stored):
     keys: ClassVar = {
         name: f"training_{name}"
         for name in (
-            *("count", "fitted", "next_move", "positions", "boxes", "forces", "totals"),
+            *("count", "fitted", "next_move", "neighbours", "positions", "boxes", "forces", "totals"),
             *("sound_positions", "sound_images", "sound_box"),
         )
     }
@@ -38,7 +41,7 @@ class Training(Stored):
         assert fluid.periodic
         self._fluid = fluid
         self.count = self.fitted = 0  # Samples so far, and at the last fit.
-        self.next_move = 0
+        self.next_move, self.neighbours = 0, _NEIGHBOURS[1]
         # The latest samples, in a ring.
         kept = int(np.clip(_KEPT_ATOMS // fluid.sites, _FEWEST_KEPT, _MOST_KEPT))
         self.positions, self.forces = np.zeros((2, kept, len(state.positions)), np.float32)
@@ -113,6 +116,9 @@ class Training(Stored):
         return Samples(self.positions[slots].astype(float), self.boxes[slots], answers)
 
     def _refit(self) -> None:
-        fit(self._guide, self._fluid, self._temperature, self.samples)
+        fit_with = partial(fit, self._guide, self._fluid, self._temperature, self.samples)
+        if self.fitted < _SAMPLES_TO_CHOOSE <= self.count:
+            self.neighbours = min(_NEIGHBOURS, key=fit_with)
+        fit_with(self.neighbours)
         self.fitted = self.count
         self._simulation.forget()

@@ -34,7 +34,7 @@ _FARTHEST = 1e9  # In angstroms. An atom beyond it has blown up.
 _LENGTH, _SLOPE = range(2)
 # By the number of species: the radial functions and the coordinations of the triplets. The coefficients grow
 # as the cube of that number, and these keep them near a thousand.
-_TRIPLET_SIZES = {1: (5, 2), 2: (4, 1), 3: (3, 0), 4: (2, 0)}
+_TRIPLET_SIZES = {1: (7, 2), 2: (4, 1), 3: (3, 0), 4: (2, 0)}
 _MOST_GROUPS = 6
 
 

@@ -19,7 +19,7 @@ from hmc_cli.neighbours.cell import Triple
 from hmc_cli.potentials.fitted.harmonics import DEGREES, WIDTH, linear_forms
 
 _BOND = np.dtype([("i", np.int32), ("j", np.int32), *((name, np.float32) for name in "xyzr")])
-_ROOM = 48  # Bonds for each atom: four times the usual number. With more, a configuration has blown up.
+_ROOM = 48  # Bonds for each atom: thrice the usual number. With more, a configuration has blown up.
 
 
 class Triplets(Struct):
