@@ -24,8 +24,34 @@ from hmc_cli.model.parameters import Fluid
 _FIRST_CONTROLS, _CONTROL_EVERY = 3, 25  # In calls.
 _HAIR = 1e-4  # In angstroms: enough to round anew in float32.
 _CHANGE_IN_NOISES, _CHANGE_IN_KT = 20.0, 0.01  # Together, the least deviation that counts as a change.
+_SAME_PLACE = 1e-11  # In angstroms: the rounding of a wrap into the cell.
 _STRAIN = 2e-3  # In ln V, each way.
 _MOST_FAILURES = 10  # Energies in a row that are not finite. Fewer are only rejected moves.
+
+
+class _Kept:
+    """A configuration and its answer, in arrays that a checkpoint can hold."""
+
+    def __init__(self, fluid: Fluid) -> None:
+        self.positions, self.forces = np.zeros((2, 3 * fluid.sites))
+        self.box, self.totals = np.zeros_like(fluid.cell.box), np.full(2, np.nan)
+
+    @property
+    def is_known(self) -> bool:
+        return math.isfinite(self.totals[0])
+
+    @property
+    def answer(self) -> Answer:
+        return Answer(float(self.totals[0]), float(self.totals[1]), self.forces.copy())
+
+    def keep(self, positions: Floats, cell: Cell, answer: Answer) -> None:
+        self.positions[:], self.box[:] = positions, cell.box
+        self.totals[0], self.totals[1], self.forces[:] = answer
+
+    def is_at(self, positions: Floats, cell: Cell) -> bool:
+        if not (self.is_known and (cell.box == self.box).all()):
+            return False
+        return bool(abs(cell.minimum_image((positions - self.positions).reshape(-1, 3))).max() < _SAME_PLACE)
 
 
 class Calls:
@@ -33,13 +59,14 @@ class Calls:
         self._fluid, self._failures = fluid, 0
         self._count = np.zeros(1, np.int64)
         self._deviations = np.zeros(3)  # Of the controls: their number, sum and sum of squares.
-        self._first_positions, self._first_forces = np.zeros((2, 3 * fluid.sites))
-        self._first_box, self._first_energy = np.zeros_like(fluid.cell.box), np.full(1, np.nan)
+        self._first, self._last = _Kept(fluid), _Kept(fluid)
 
     def checkpoint(self) -> dict[str, np.ndarray]:
         """The arrays, not copies, that must be restored."""
-        names = "count", "deviations", "first_positions", "first_forces", "first_box", "first_energy"
-        return {f"calculator_{name}": getattr(self, f"_{name}") for name in names}
+        arrays = {"count": self._count, "deviations": self._deviations}
+        for which, kept in ("first", self._first), ("last", self._last):
+            arrays |= {f"{which}_{name}": array for name, array in vars(kept).items()}
+        return {f"calculator_{name}": array for name, array in arrays.items()}
 
     @property
     def count(self) -> int:
@@ -49,14 +76,23 @@ class Calls:
     def noise(self) -> float:
         return noise_from(self._deviations)
 
-    def __call__(self, positions: Floats, cell: Cell) -> Answer:
-        while _is_control(self.count) and not np.isnan(self._first_energy[0]):
+    def __call__(self, positions: Floats, cell: Cell, with_virial: bool = False) -> Answer:
+        """The latest configuration costs no second call. A virial costs two more, if there is no stress."""
+        if not self._last.is_at(positions, cell):
+            self._last.keep(positions, cell, self._in_turn(positions, cell))
+        energy, virial = self._last.totals
+        if with_virial and math.isnan(virial) and math.isfinite(energy):
+            self._last.totals[1] = self.virial_by_strain(positions, cell)
+        return self._last.answer
+
+    def _in_turn(self, positions: Floats, cell: Cell) -> Answer:
+        """After any controls that are due."""
+        while self._first.is_known and _is_control(self.count):
             if math.isfinite(deviation := self._control(self.count, self._ask)):
                 self._deviations += 1, deviation, deviation**2
         answer = self._ask(positions, cell)
-        if np.isnan(self._first_energy[0]):
-            self._first_positions[:], self._first_box[:] = positions, cell.box
-            self._first_forces[:], self._first_energy[0] = answer.forces, answer.energy
+        if not self._first.is_known:
+            self._first.keep(positions, cell, answer)
         self._failures = 0 if math.isfinite(answer.energy) else self._failures + 1
         if self._failures >= _MOST_FAILURES:
             raise self.no_finite_energy(f"{_MOST_FAILURES} configurations in a row")
@@ -69,9 +105,8 @@ class Calls:
         )
 
     def virial_by_strain(self, positions: Floats, cell: Cell) -> float:
-        """It takes two calls, and needs no stress."""
         factors = math.exp(_STRAIN / 3), math.exp(-_STRAIN / 3)
-        wide, narrow = (self(positions * factor, cell.scaled(factor)).energy for factor in factors)
+        wide, narrow = (self._in_turn(positions * factor, cell.scaled(factor)).energy for factor in factors)
         return -3 * (wide - narrow) / (2 * _STRAIN)
 
     def has_changed(self, temperature: float) -> bool:
@@ -81,7 +116,7 @@ class Calls:
             answers.append((self._log.question(positions, cell), self._bridge.ask(positions, cell)))
             return answers[0][1]
 
-        if np.isnan(self._first_energy[0]):
+        if not self._first.is_known:
             return False
         answers: list[tuple[bytes, Answer]] = []
         number = next(
@@ -97,14 +132,14 @@ class Calls:
         return False
 
     def _control_configuration(self, number: int) -> tuple[Floats, Cell]:
-        shift = np.random.default_rng(number).normal(0, _HAIR, len(self._first_positions))
-        return self._first_positions + shift, Cell(self._first_box)
+        shift = np.random.default_rng(number).normal(0, _HAIR, len(self._first.positions))
+        return self._first.positions + shift, Cell(self._first.box)
 
     def _control(self, number: int, ask: Callable[[Floats, Cell], Answer]) -> float:
         positions, cell = self._control_configuration(number)
         answer = ask(positions, cell)
-        work = (positions - self._first_positions) @ (answer.forces + self._first_forces) / 2
-        return float(answer.energy - self._first_energy[0] + work)
+        work = (positions - self._first.positions) @ (answer.forces + self._first.forces) / 2
+        return float(answer.energy - self._first.answer.energy + work)
 
     def _ask(self, positions: Floats, cell: Cell) -> Answer:
         self._count += 1

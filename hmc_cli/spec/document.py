@@ -102,7 +102,8 @@ def _parts(name: str, parents: Key) -> Key:
 
 def _folded(name: str, parents: Key) -> str:
     of_a_pair = parents[:2] + parents[3:] == ("system", "pairs", "parameters")
-    return name if parents in _NAMED_BY_USER or of_a_pair or parents[:1] == ("sweep",) else name.lower()
+    verbatim = parents[:1] == ("sweep",) or parents[:2] == ("system", "arguments")
+    return name if parents in _NAMED_BY_USER or of_a_pair or verbatim else name.lower()
 
 
 def _with_folded_keys(value: Any, parents: Key) -> Any:

@@ -136,7 +136,8 @@ def _langevin(spec: Path, steps: int, on_guide: bool) -> tuple[Estimate, float]:
             open_run(spec.with_suffix(".h5")).checkpoint(),
         )
         fluid = parameters.system
-        assert fluid.periodic and (recipe := fluid.calculator) and recipe.code
+        recipe = fluid.calculator
+        assert fluid.periodic and recipe and recipe.code
         symbols = [recipe.symbols[species] for species in fluid.atom_species]
         atoms = ase.Atoms(symbols, checkpoint["positions"].reshape(-1, 3), cell=checkpoint["box"], pbc=True)
         if on_guide:
@@ -183,7 +184,7 @@ def _gain(spec: Path, least: float, steps: int, on_guide: bool = False) -> Itera
         print(f"  U/N = {with_error(*found)} eV")
     else:
         print(
-            f"  seconds a sample: {seconds / energy.effective_samples:.3g}, and {theirs * md_seconds:.3g} for MD"
+            f"  a sample: {seconds / energy.effective_samples:.3g} s, and {theirs * md_seconds:.3g} s by MD"
         )
         yield expect.agrees("U/N in eV, against MD's", found, (md.mean, md.error))
 

@@ -24,7 +24,9 @@ MANY = 40  # Copies of an example: enough sites to be sorted into clusters and s
 BLOCKS = 50
 LIMIT = 5  # Standard errors. With so many blocks, chance exceeds it once in 100,000 times.
 
-every_potential = pytest.mark.parametrize("folder", POTENTIALS)
+# A calculator's energy is its user's, and far too slow for these checks. `tests/calculators` has its own.
+COMPILED = [folder for folder in POTENTIALS if not example(folder).system.calculator]
+every_potential = pytest.mark.parametrize("folder", COMPILED)
 
 
 @cache
@@ -90,7 +92,7 @@ def test_the_virial_is_the_response_to_a_strain(folder):
     assert virial == pytest.approx(-slope(simulation, strain=1.0), rel=1e-5), "the virial is wrong"
 
 
-@pytest.mark.parametrize("folder", [folder for folder in POTENTIALS if example(folder).system.periodic])
+@pytest.mark.parametrize("folder", [folder for folder in COMPILED if example(folder).system.periodic])
 def test_a_translation_changes_nothing(folder):
     simulation = many_particles(folder)
     state, before = simulation.state, simulation.state.copy()

@@ -55,12 +55,10 @@ class NestedMove(Stored):
         """Once the guide is frozen."""
         state = self._simulation.state
         self._simulation.evaluate()
-        self.energy, virial, self.forces[:] = self._calls(state.positions, state.cell)
+        self.energy, virial, self.forces[:] = self._calls(state.positions, state.cell, with_virial=True)
         if math.isnan(self.energy):
             raise self._calls.no_finite_energy("the end of the warm-up")
         self.correction = self._correction(self.energy)
-        if math.isnan(virial):
-            virial = self._calls.virial_by_strain(state.positions, state.cell)
         self._note_virial(virial)
 
     def advance(self, sampler: Sampler, moves: int, first_move: int, orders: Array) -> Array:

@@ -19,6 +19,7 @@ from hmc_cli.potentials.fitted.evaluator import FittedGuide
 _RATTLES = 0.01, 0.02, 0.03  # In cores. The first samples are the start, shaken by so much.
 _KEPT_ATOMS, _FEWEST_KEPT, _MOST_KEPT = 10_000, 24, 100  # Over the samples that are kept, and their number.
 _SAMPLES_A_GAP = 4  # After so many, the gap between two grows by a move. 2,000 moves then give 125.
+_VIRIAL_EVERY = 16  # Samples, for a calculator that has no stress.
 _GROWTH = 1.5  # Of the number of samples, from one fit to the next.
 _FORGOTTEN = 0.25  # The earliest share of the samples, which a poor guide made.
 # The neighbours that the triplets may reach. Covalent bonds want few, and ions many. The fit chooses once.
@@ -98,11 +99,9 @@ class Training(Stored):
         self.sound_box[:] = state.box
 
     def _sample(self, positions: Array) -> float:
-        cell, calls = self._simulation.state.cell, self._guide.calls
-        energy, virial, forces = calls(positions, cell)
+        cell, with_virial = self._simulation.state.cell, self.count < 2 or self.count % _VIRIAL_EVERY == 0
+        energy, virial, forces = self._guide.calls(positions, cell, with_virial)
         if math.isfinite(energy):
-            if math.isnan(virial) and (self.count < 2 or self.count % 16 == 8):
-                virial = calls.virial_by_strain(positions, cell)
             slot, self.count = self.count % len(self.totals), self.count + 1
             self.positions[slot], self.boxes[slot] = positions, cell.box
             self.forces[slot], self.totals[slot] = forces, (energy, virial)

@@ -15,38 +15,27 @@ from hmc_cli.neighbours.cell import copy_box
 from hmc_cli.potentials.calculator.term import Calculated
 from hmc_cli.potentials.evaluator import BLOWN_UP, Evaluator, Sites, Totals
 
-_SAME_PLACE = 1e-11  # In angstroms: the rounding of a wrap into the cell.
-_ENERGY, _VIRIAL = range(2)
 
-
-class Question(Struct):
-    positions: Array
-    box: Array
-    wants_virial: bool = False
-
-
-class LastCall(Struct):
-    """A trajectory's last forces come with the energy that its accept step asks for next."""
+class Exchange(Struct):
+    """A kernel's question, and Python's answer."""
 
     positions: Array
     box: Array
     forces: Array
-    totals: Array
+    wants_virial: bool = False
+    energy: float = 0.0
+    virial: float = 0.0
 
-    def answer(self, question: Question, calls: Calls) -> None:
-        cell, moved = Cell(question.box), (question.positions - self.positions).reshape(-1, 3)
-        if not np.isfinite(question.positions).all():
-            self.totals[:] = self.box[:] = np.nan
-        elif not ((question.box == self.box).all() and abs(cell.minimum_image(moved)).max() < _SAME_PLACE):
-            energy, virial, self.forces[:] = calls(question.positions, cell)
-            self.positions[:], self.box[:], self.totals[:] = question.positions, cell.box, (energy, virial)
-        if question.wants_virial and math.isnan(self.totals[_VIRIAL]) and math.isfinite(self.totals[_ENERGY]):
-            self.totals[_VIRIAL] = calls.virial_by_strain(question.positions, cell)
+    def answer(self, calls: Calls) -> None:
+        self.energy = math.nan
+        if np.isfinite(self.positions).all():
+            self.energy, self.virial, self.forces[:] = calls(
+                self.positions, Cell(self.box), self.wants_virial
+            )
 
 
 class CalculatorEvaluator(Evaluator):
-    question: Question
-    last: LastCall
+    exchange: Exchange
     callback: Callback
     python: dict[str, Calls]
 
@@ -59,29 +48,28 @@ class CalculatorEvaluator(Evaluator):
         if not self._ask(sites, False):
             return False
         for k in range(len(sites.forces)):
-            sites.forces[k] += self.last.forces[k]
+            sites.forces[k] += self.exchange.forces[k]
         return True
 
     @kernel
     def measure(self, sites: Sites) -> Totals:
         if not self._ask(sites, not sites.probing):
             return BLOWN_UP
-        return Totals(self.last.totals[_ENERGY], self.last.totals[_VIRIAL], np.nan)
+        return Totals(self.exchange.energy, self.exchange.virial, np.nan)
 
     @inlined
     def _ask(self, sites: Sites, wants_virial: bool) -> bool:
         for k in range(len(sites.positions)):
-            self.question.positions[k] = sites.positions[k]
-        copy_box(sites.box, self.question.box, 1.0)
-        self.question.wants_virial = wants_virial
-        return self.callback.call() and math.isfinite(self.last.totals[_ENERGY])
+            self.exchange.positions[k] = sites.positions[k]
+        copy_box(sites.box, self.exchange.box, 1.0)
+        self.exchange.wants_virial = wants_virial
+        return self.callback.call() and math.isfinite(self.exchange.energy)
 
     def energies(self) -> dict[str, float]:
-        return {"calculator_energy": float(self.last.totals[_ENERGY])}
+        return {"calculator_energy": self.exchange.energy}
 
     def checkpoint(self) -> dict[str, Array]:
-        last = {f"last_call_{name}": getattr(self.last, name) for name in LastCall.__annotations__}
-        return last | self.calls.checkpoint()
+        return self.calls.checkpoint()
 
 
 def build(term: Calculated, fluid: Fluid, team: Team) -> Evaluator:
@@ -90,8 +78,5 @@ def build(term: Calculated, fluid: Fluid, team: Team) -> Evaluator:
         from hmc_cli.potentials.fitted.evaluator import FittedGuide
 
         return FittedGuide.of(fluid, term.temperature, calls)
-    coordinates, shape = 3 * fluid.sites, fluid.cell.box.shape
-    question = Question(np.zeros(coordinates), np.zeros(shape))
-    last = LastCall(np.zeros(coordinates), np.zeros(shape), np.zeros(coordinates), np.zeros(2))
-    callback = Callback.to(lambda: last.answer(question, calls))
-    return CalculatorEvaluator(question, last, callback, {"calls": calls})
+    exchange = Exchange(np.zeros(3 * fluid.sites), np.zeros(fluid.cell.box.shape), np.zeros(3 * fluid.sites))
+    return CalculatorEvaluator(exchange, Callback.to(lambda: exchange.answer(calls)), {"calls": calls})
