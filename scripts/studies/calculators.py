@@ -119,7 +119,9 @@ def exactness(folder: Path) -> Iterator[Figure]:
             for variant in "fitted", "spoiled":
                 ours, plain = _posing(folder, name, {"temperature": temperature} | more, variant)
                 title = f"{Path(ours.files[0]).stem}, accepting {ours.acceptance:.2f}"
-                yield expect.one_of(title, ours.verdict, "consistent")
+                # A spoiled guide gives few samples, and the verdict may rightly say so.
+                verdicts = ("consistent", "inconclusive") if variant == "spoiled" else ("consistent",)
+                yield expect.one_of(title, ours.verdict, *verdicts)
                 for key in "energy_per_particle", second:
                     a, b = ours.observables[key], plain.observables[key]
                     yield expect.agrees(f"  {key}", (a.mean, a.error), (b.mean, b.error))

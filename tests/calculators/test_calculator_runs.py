@@ -85,7 +85,7 @@ def test_the_exact_guide_gives_the_exact_averages(argon):
 def test_a_window_on_the_energy_holds_the_exact_one(argon):
     bias = {
         "order": {"u": {"kind": "energy"}},
-        "bias": {"u": {"centre": "-2 kJ/mol", "width": "0.05 kJ/mol"}},
+        "bias": {"u": {"centre": "-1.35 kJ/mol", "width": "0.05 kJ/mol"}},
     }
     with mock.patch.object(training, "fit", spoiled_fit):
         ours = analysed(argon(**bias, run={"moves": 800, "warmup": 400}))

@@ -120,8 +120,10 @@ class NestedMove(Stored):
         every, instruments.every = instruments.every, 0
         sampler = _with_steps(sampler, self.steps)
         simulation.state.momenta[:] = rng.normal(0, sampler.law.spread)
+        # A move of the cell cannot be shortened, so a short stretch has one only now and then.
+        moves_cell = rng.random() * self.moves < self.length + 0.5
         for number in range(self.moves):
-            settings.apply_barostat(number < self.moves - 1)
+            settings.apply_barostat(moves_cell and number < self.moves - 1)
             if settings.shape_step:
                 odd = min(number, self.moves - 2 - number) % 2
                 (simulation.volume_move if odd else simulation.shape_move).step = 0.0

@@ -17,9 +17,10 @@ from hmc_cli.machine.jit import Array
 from hmc_cli.potentials.fitted.evaluator import FittedGuide
 
 _RATTLES = 0.01, 0.02, 0.03  # In cores. The first samples are the start, shaken by so much.
-_KEPT_ATOMS, _FEWEST_KEPT, _MOST_KEPT = 10_000, 24, 100  # Over the samples that are kept, and their number.
+_KEPT_ATOMS, _FEWEST_KEPT, _MOST_KEPT = 8000, 24, 100  # Over the samples that are kept, and their number.
 _SAMPLES_A_GAP = 4  # After so many, the gap between two grows by a move. 2,000 moves then give 125.
 _VIRIAL_EVERY = 16  # Samples, for a calculator that has no stress.
+_INTERIM_SAMPLES = 16  # For any fit but the last, which only has to keep the chain in sensible places.
 _GROWTH = 1.5  # Of the number of samples, from one fit to the next.
 _FORGOTTEN = 0.25  # The earliest share of the samples, which a poor guide made.
 # The neighbours that the triplets may reach. Covalent bonds want few, and ions many. The fit chooses once.
@@ -67,8 +68,7 @@ class Training(Stored):
             self._sample_chain()
         else:
             self._begin()
-        if self.fitted < self.count:
-            self._refit()
+        self._refit(len(self.totals))
 
     def _begin(self) -> None:
         """A perfect crystal has no forces to learn from, and soft spheres would destroy it."""
@@ -107,15 +107,17 @@ class Training(Stored):
             self.forces[slot], self.totals[slot] = forces, (energy, virial)
         return energy
 
-    @property
-    def samples(self) -> Samples:
+    def _samples(self, most: int) -> Samples:
+        """Evenly spread, and with the latest."""
         forgotten = int(_FORGOTTEN * self.count) if self.count > 4 * len(_RATTLES) else 0
-        slots = np.arange(max(forgotten, self.count - len(self.totals)), self.count) % len(self.totals)
+        first = max(forgotten, self.count - len(self.totals))
+        numbers = np.linspace(first, self.count - 1, min(most, self.count - first)).round().astype(int)
+        slots = numbers % len(self.totals)
         answers = np.column_stack([self.forces[slots], self.totals[slots]])
         return Samples(self.positions[slots].astype(float), self.boxes[slots], answers)
 
-    def _refit(self) -> None:
-        fit_with = partial(fit, self._guide, self._fluid, self._temperature, self.samples)
+    def _refit(self, samples: int = _INTERIM_SAMPLES) -> None:
+        fit_with = partial(fit, self._guide, self._fluid, self._temperature, self._samples(samples))
         if self.fitted < _SAMPLES_TO_CHOOSE <= self.count:
             self.neighbours = min(_NEIGHBOURS, key=fit_with)
         fit_with(self.neighbours)

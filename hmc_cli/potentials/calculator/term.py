@@ -24,7 +24,8 @@ _SAMPLED_ATOMS = 64
 class Calculated(Term):
     name: str = "calculator"
     recipe: Recipe
-    # `fitted_to` sets these two.
+    # `fitted_to` sets these three.
+    cutoff: PerPair = 0.1
     cores: PerPair = 1.0
     temperature: float = 0.0
 
