@@ -13,7 +13,7 @@ from hmc_cli.analysis.curves import Curves, curves
 from hmc_cli.analysis.nist import Reference, nist_reference
 from hmc_cli.analysis.observables import Observable, observables, order_parameters
 from hmc_cli.analysis.pair_distribution import PairDistribution
-from hmc_cli.analysis.statistics import Source, accumulate
+from hmc_cli.analysis.statistics import Source, Statistics, accumulate
 from hmc_cli.model.parameters import Floats
 from hmc_cli.model.run_info import RunInfo
 from hmc_cli.model.unit_systems import EnergyUnit
@@ -39,6 +39,7 @@ class Result:
     curves: Curves | None = field(default=None, repr=False)
     energy_unit: EnergyUnit = "kJ/mol"  # Of its tables and plots, unless another is asked for.
     calculator_calls: int | None = None  # Of all the files, with their warm-ups.
+    statistics: Statistics | None = field(default=None, repr=False)
 
     @property
     def verdict(self) -> Verdict:
@@ -119,6 +120,7 @@ def summarize_run(
         info=info,
         curves=curves(counted, histograms),
         energy_unit=info.energy_unit,
+        statistics=counted,
     )
 
 

@@ -45,7 +45,11 @@ def audit(
         raise InputError(f'discard must be zero or more frames, or "auto", not {discard!r}')
     if not (paths := flattened([path])):
         raise InputError("name at least one file of frames")
-    spec = with_files(_model_and_ensemble(spec if isinstance(spec, Spec) else load_spec(Path(spec))))
+    spec = with_files(
+        _model_and_ensemble(
+            spec if isinstance(spec, Spec) else load_spec(Path(spec), ["run.until=", "free_energy="])
+        )
+    )
     stated, skip = _stated(spec, length_unit), 0 if discard == "auto" else discard
     trajectory = Trajectory(paths)
     first, *others = trajectory.paths
@@ -96,7 +100,7 @@ def audit(
 def _model_and_ensemble(spec: Spec) -> Spec:
     """An order parameter may name the user's code, which an audit has no reason to run."""
     system = spec.system.without_fitting()
-    return spec.model_copy(update={"system": system, "order": {}, "measure": Measure()})
+    return spec.model_copy(update={"system": system, "order": {}, "measure": Measure(), "free_energy": None})
 
 
 def _listed(paths: list[Path]) -> str:

@@ -1,4 +1,4 @@
-"""The errors that `run.until` goes by. They are those that `hmc analyze` and `hmc profile` print."""
+"""The errors that `run.until` goes by. They are those that the commands print."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from hmc_cli.errors import InputError
-from hmc_cli.model.targets import PROFILE, Finding
+from hmc_cli.model.targets import FREE_ENERGY, PROFILE, Finding
 from hmc_cli.storage.reader import StoredRun
 
 # Every run is handed `findings`, and only one with targets should wait for the analysis to load.
@@ -50,8 +50,18 @@ def _profile(run: StoredRun) -> dict[str, Finding]:
     return {PROFILE: replace(_verdict(result.checks), error=_known(result.largest_error))}
 
 
+def _free_energy(run: StoredRun) -> dict[str, Finding]:
+    from hmc_cli.api.free_energy import state_in
+
+    state = state_in(run)
+    error = (state.helmholtz if state.pressure is None else state.gibbs).error
+    return {
+        FREE_ENERGY: replace(_verdict(state.checks), error=_known(error), dead_end=not state.is_its_phase)
+    }
+
+
 # The targets that are not among the averages of `hmc analyze`.
-_ANALYSES = {PROFILE: _profile}
+_ANALYSES = {PROFILE: _profile, FREE_ENERGY: _free_energy}
 
 
 def _verdict(checks: Mapping[str, "Check"]) -> Finding:

@@ -1,4 +1,4 @@
-"""Which runs may be combined into one profile."""
+"""Which runs may be combined into one profile or one melting point."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -115,18 +115,33 @@ def in_units_of(run: StoredRun, info: RunInfo) -> StoredRun:
     return replace(run, info=restated, bias=run.bias and run.bias.scaled(factors))
 
 
-def _differences(
-    a: StoredRun, a_spec: Spec, b: StoredRun, b_spec: Spec, names: Sequence[str]
-) -> Iterator[str]:
+def require_one_model(runs: Sequence[StoredRun]) -> None:
+    """They may differ in all but their potential."""
+    first, specs = runs[0], [parse_spec(run.spec_toml, run.path) for run in runs]
+    found = list(code_differences(runs, [key for key in code_keys(first) if key.startswith("system.")]))
+    for run, spec in zip(runs, specs, strict=True):
+        if keys := ", ".join(_model_differences(first, specs[0], run, spec)):
+            found.append(f"{first.path} and {run.path} are runs of different models: they differ in {keys}")
+    if found:
+        raise InputError(printable(f"{found[0]}. Name the runs of one model at a time"))
+
+
+def _model_differences(a: StoredRun, a_spec: Spec, b: StoredRun, b_spec: Spec) -> Iterator[str]:
     for key in differences(a_spec, b_spec):
-        of_the_model = key.startswith("system.") and not (
-            key.startswith(_ONLY_THE_START) or key.endswith(".count")
-        )
-        if of_the_model or key.startswith(tuple(f"order.{name}." for name in names)):
+        if key.startswith("system.") and not (key.startswith(_ONLY_THE_START) or key.endswith(".count")):
             yield key
     for key in a.info.files.keys() & b.info.files.keys():
         if a.info.files[key] != b.info.files[key]:
             yield f"the content of {key}"
+
+
+def _differences(
+    a: StoredRun, a_spec: Spec, b: StoredRun, b_spec: Spec, names: Sequence[str]
+) -> Iterator[str]:
+    yield from _model_differences(a, a_spec, b, b_spec)
+    yield from (
+        key for key in differences(a_spec, b_spec) if key.startswith(tuple(f"order.{n}." for n in names))
+    )
     if (a.info.pressure is None) != (b.info.pressure is None):
         yield "having an ensemble.pressure"
     elif a.info.barostat != b.info.barostat:

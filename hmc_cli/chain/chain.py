@@ -58,7 +58,12 @@ class Chain:
             from hmc_cli.chain.nested.nesting import Nesting
 
             self._nesting = Nesting(self._settings)
-        self._warmup = Warmup(self._settings, self._nesting)
+        self._ladder = None
+        if parameters.has_ladder:
+            from hmc_cli.chain.ladder.ladder import Ladder
+
+            self._ladder = Ladder(self._settings, threads, cpus)
+        self._warmup = Warmup(self._settings, self._nesting, self._ladder)
         self._readings = readings_for(self._simulation)
         if checkpoint is not None:
             # An array that is newer than the checkpoint keeps the value that it starts with.
@@ -136,12 +141,16 @@ class Chain:
         simulation, sampler = self._simulation, self._settings.apply()
         every, pressure_every = self._reading_intervals(sampler)
         simulation.instruments.switch_on(simulation.state, every, pressure_every)
+        if ladder := self._ladder:
+            ladder.prepare()
         advance = self._nesting.move.advance if self._nesting else simulation.advance
         recorded, layout = recorded_columns(self.parameters), order_layout(self.parameters)
         columns = {column.name: np.empty((moves, *column.shape), column.dtype) for column in recorded}
         done = 0
         while done < moves and not self.failure:
             wanted = min(moves - done, self._readings.moves_until_next(self.moves_done, every))
+            if ladder:
+                wanted = min(wanted, ladder.moves_until_next(self.moves_done))
             orders = np.empty((wanted if layout else 0, len(simulation.state.order)))
             rows = advance(sampler, wanted, self.moves_done, orders)
             if len(rows) < wanted:
@@ -150,6 +159,8 @@ class Chain:
             orders = orders[: len(rows)]
             found = {name: rows[name] for name in rows.dtype.names or ()}
             found |= self._readings.columns(rows, orders, self.moves_done, every)
+            if ladder:
+                found |= ladder.columns(len(rows), self.moves_done)
             for name, column in columns.items():
                 part = column[done : done + len(rows)]
                 part[:] = (
@@ -197,6 +208,8 @@ class Chain:
     def interrupt(self) -> None:
         """From another thread, make the call in progress raise `Interrupted`. The chain is then unusable."""
         self._simulation.halt()
+        if self._ladder:
+            self._ladder.climber.simulation.halt()
         if self.calls:
             self.calls.abandon()
 

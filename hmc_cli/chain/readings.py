@@ -3,6 +3,7 @@
 import numpy as np
 
 from hmc_cli.engine.simulation import Simulation
+from hmc_cli.engine.systems.state import ENERGY
 from hmc_cli.machine.jit import Array
 from hmc_cli.model.crystallinity import bragg_peak
 
@@ -38,6 +39,7 @@ class FluidReadings(Readings):
         super().__init__(simulation)
         fluid, measure = self._parameters.system, self._parameters.measure
         assert fluid.periodic
+        self._is_nested = bool(fluid.calculator and fluid.calculator.fitted)
         self._bias_forces = self._pairs = self._insertions = None
         if self._parameters.biased:
             from hmc_cli.chain.bias_forces import BiasForces
@@ -53,6 +55,8 @@ class FluidReadings(Readings):
             self._insertions = Insertions(self._parameters, fluid, simulation.system)
 
     def moves_until_next(self, done: int, every: int) -> int:
+        if self._is_nested:
+            return 1
         waits = [-done % (_READINGS_A_PEAK * every) + 1]  # The Bragg peak is read after the first move.
         if self._bias_forces:
             waits.append(every - done % every)
@@ -69,6 +73,8 @@ class FluidReadings(Readings):
 
     def _read(self, row: Array, done: int, every: int) -> dict[str, float]:
         simulation, state, found = self._simulation, self._simulation.state, {}
+        if self._is_nested:
+            found["guide_energy"] = float(state.observed[ENERGY])
         if done % (_READINGS_A_PEAK * every) == 1:
             found["bragg_peak"] = bragg_peak(state.positions.reshape(-1, 3), state.cell)
         if self._bias_forces and done % every == 0:

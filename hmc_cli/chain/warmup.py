@@ -17,6 +17,7 @@ from hmc_cli.engine.moves.loop import ROW
 from hmc_cli.machine.jit import Array
 
 if TYPE_CHECKING:
+    from hmc_cli.chain.ladder.ladder import Ladder
     from hmc_cli.chain.nested.nesting import Nesting
 
 # Each of these stages takes its share of `run.warmup`, up to the moves beyond which it gains nothing. A
@@ -81,16 +82,25 @@ class Equilibrate(Stage):
 
 
 class Warmup:
-    def __init__(self, settings: Settings, nesting: "Nesting | None" = None) -> None:
-        dynamics, closing = Dynamics(settings.safe_step), nesting.stages if nesting else []
-        self.stages = [*stages_for(settings, dynamics, sum(stage.length for stage in closing)), *closing]
-        self._training = nesting.training if nesting else None
+    def __init__(
+        self, settings: Settings, nesting: "Nesting | None" = None, ladder: "Ladder | None" = None
+    ) -> None:
+        dynamics, self._training = Dynamics(settings.safe_step), nesting.training if nesting else None
+        self.stages = stages_for(settings, dynamics, nesting.calibration.length if nesting else 0)
+        if ladder:
+            self.stages.append(ladder.finding)
+        if nesting:
+            self.stages += nesting.stages
+        if ladder:  # It needs the guide as it is frozen.
+            self.stages.append(ladder.laying)
         self.learning = next((stage for stage in self.stages if isinstance(stage, Learn)), None)
         self._shared: list[Stored] = [settings, dynamics]
         if settings.corrections:
             self._shared.append(settings.corrections)
         if nesting:
             self._shared += nesting.training, nesting.move
+        if ladder:
+            self._shared.append(ladder.climber)
 
     @property
     def moves(self) -> int:

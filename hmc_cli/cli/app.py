@@ -11,7 +11,8 @@ from hmc_cli.errors import FunctionError, HmcError
 from hmc_cli.text import printable
 
 COMMANDS = (
-    "init", "check", "run", "analyze", "profile", "energy", "balance", "audit", "export", "submit", "status",
+    "init", "check", "run", "analyze", "profile", "free-energy", "energy", "balance", "audit", "export",
+    "submit", "status",
 )  # fmt: skip
 
 app = typer.Typer(
@@ -22,7 +23,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _name in COMMANDS:
-    app.command(_name)(import_module(f"hmc_cli.cli.{_name}").command)
+    app.command(_name)(import_module(f"hmc_cli.cli.{_name.replace('-', '_')}").command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from hmc_cli.model.calculator import Recipe
 from hmc_cli.model.cell import Cell
+from hmc_cli.model.free_energy import FreeEnergy
 from hmc_cli.model.geometry import Floats, Shape, centres_and_arms, effective_masses, principal_shape
 from hmc_cli.model.order import Measure, OrderParameter, Range, Window
 from hmc_cli.model.stored_keys import added_later
@@ -374,6 +375,12 @@ class Parameters:
     barostat: Barostat = added_later("isotropic")
     order: tuple[OrderParameter, ...] = added_later(())
     measure: Measure = added_later(Measure())
+    free_energy: FreeEnergy | None = added_later(None)
+
+    @property
+    def has_ladder(self) -> bool:
+        """An ideal gas and the oscillator are their own references."""
+        return self.free_energy is not None and self.system.periodic and self.system.interacting
 
     @property
     def windows(self) -> dict[str, Window]:

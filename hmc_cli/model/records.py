@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hmc_cli.model.free_energy import STAY
 from hmc_cli.model.parameters import Dimension, Fluid, Parameters
 
 
@@ -57,12 +58,13 @@ COLUMNS = (
     Column(
         "delta_bias", "none", "Change in the bias of the proposal, in kT; part of exponent and work", "bias"
     ),
+    Column("guide_energy", "energy", "U of the fitted guide", "fitted", in_loop=False),
     # These are measured every few moves, and are NaN between.
     Column("field_gradient", "energy", "B . grad U, for the thermometer's field B", "box", "float32"),
     Column("field_divergence", "none", "div B; k T = <B . grad U> / <div B>", "box", "float32"),
     Column("turning_gradient", "energy", "B . grad U in the molecules' orientations", "molecules", "float32"),
     Column("turning_divergence", "none", "div B in the molecules' orientations", "molecules", "float32"),
-    Column("mechanical_pressure", "pressure", "N k T1 / V - dU/dV, impulse included", "pressure", "float32"),
+    Column("mechanical_pressure", "pressure", "N k T1 / V - dU/dV, impulse included", "strained", "float32"),
     Column("displacement", "length", "Median since production began, of the slowest kind", "box", "float32"),
     Column("orientation_memory", "none", "The lowest so far of the slowest axis", "molecules", "float32"),
     Column("exchange_time", "none", "Moves that the slowest neighbours need to mix", "box", "float32"),
@@ -82,6 +84,14 @@ COLUMNS = (
     Column("bias_pressure", "pressure", "-dU_bias/dV", "bias pressure", "float32", in_loop=False),
 )
 
+_SYMPTOMS = {
+    "crystal": {
+        "site_offset": "The furthest atom from its site, in the distance between two sites",
+        "distortion": "The greatest stretch of the cell since the start over the least, less 1",
+    },
+    "liquid": {"bragg_peak": "The highest S(k) / N", "long_waves": "S(k) at the three longest waves"},
+}
+
 # Histograms count momentum components in units of their stated spread, z = p / sqrt(m k T2), so that all
 # masses and moments of inertia share one curve. The outermost bins also take whatever lies beyond them.
 HISTOGRAM_EDGES = np.linspace(-8.0, 8.0, 161)
@@ -97,6 +107,8 @@ def recorded_columns(parameters: Parameters) -> tuple[Column, ...]:
         "molecules": bool(system.molecules),
         "mixture": system.periodic and len(system.species) > 1,
         "pressure": parameters.pressure is not None,
+        "strained": parameters.pressure is not None or parameters.has_ladder,
+        "fitted": bool(system.calculator and system.calculator.fitted),
         "edges": parameters.barostat != "isotropic",
         "angles": parameters.barostat == "triclinic",
         "bias": bool(parameters.biased),
@@ -105,6 +117,7 @@ def recorded_columns(parameters: Parameters) -> tuple[Column, ...]:
     columns = [
         column for column in COLUMNS if all(has[need] for need in column.needs.split())
     ] + _order_columns(parameters)
+    columns += ladder_columns(parameters)
     if system.periodic and parameters.measure.insertions:
         for name in insertion_kinds(system):
             columns += [
@@ -112,6 +125,23 @@ def recorded_columns(parameters: Parameters) -> tuple[Column, ...]:
                 Column(f"insertion_squared/{name}", "none", "The mean of its square"),
             ]
     return tuple(columns)
+
+
+def ladder_columns(parameters: Parameters) -> list[Column]:
+    """Of the configuration that climbs the path of a free energy, and of the symptoms of a lost phase."""
+    if not (parameters.free_energy and parameters.has_ladder):
+        return []
+    shape = (STAY if parameters.system.calculator else 1,)  # A call is worth a whole stay.
+    return [
+        Column("ladder/coupling", "none", "0 is the ideal gas, 1 the reference and 2 the model", shape=shape),
+        Column("ladder/energy", "energy", "U of the model, or of its fitted guide", shape=shape),
+        Column("ladder/reference", "energy", "U of the springs or the soft spheres", shape=shape),
+        *(
+            Column(f"{group}/{name}", "none", about, dtype="float32")
+            for group in ("phase", "ladder")
+            for name, about in _SYMPTOMS[parameters.free_energy.phase].items()
+        ),
+    ]
 
 
 def _order_columns(parameters: Parameters) -> list[Column]:

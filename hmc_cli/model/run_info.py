@@ -71,6 +71,9 @@ class RunInfo:
     code_since: int = 0  # The moves before this one were made by code that is not on record.
     files: dict[str, str] = field(default_factory=dict)  # The SHA-256 of each file of the potential, by key.
     energy_unit: EnergyUnit = "kJ/mol"  # Of its tables and plots, unless another is asked for.
+    phase: str = ""  # Whose free energy the run finds, if any,
+    wavelength: float = 0.0  # and with which thermal wavelength.
+    spring_constant: float = 0.0  # Of the harmonic well.
 
     @property
     def units(self) -> Units:
@@ -136,6 +139,7 @@ def describe(
         windows={name: asdict(window) for name, window in parameters.windows.items()},
         ranges={name: ends._asdict() for name, ends in parameters.ranges.items()},
         insertions=parameters.measure.insertions,
+        **(asdict(parameters.free_energy) if parameters.free_energy else {}),
         **described,
     )
 
@@ -152,6 +156,7 @@ def _describe_well(well: Well) -> dict[str, Any]:
         "total_mass": float(well.particles * well.mass),
         "degrees_of_freedom": {"translation": int(well.particles * well.dimensions)},
         "inertia": {"translation": float(well.mass)},
+        "spring_constant": float(well.spring_constant),
     }
 
 
@@ -184,7 +189,7 @@ def _describe_fluid(fluid: Fluid, parameters: Parameters) -> dict[str, Any]:
         "species": tuple(fluid.species),
         "composition": {name: int(count) for name, count in zip(names, counts, strict=True) if count},
         "particle_size": float(fluid.core_sizes.max()),
-        "crystal_start": _starts_as_crystal(fluid),
+        "crystal_start": starts_as_crystal(fluid),
         "drawn_start": fluid.positions is None and fluid.crystal is not None,
         "interacting": fluid.interacting,
         "thermometer_bias": max((each.bias for each in shells), default=0.0),
@@ -197,7 +202,7 @@ def _describe_fluid(fluid: Fluid, parameters: Parameters) -> dict[str, Any]:
     return described
 
 
-def _starts_as_crystal(fluid: Fluid) -> bool:
+def starts_as_crystal(fluid: Fluid) -> bool:
     if fluid.positions is None:
         return fluid.crystal is not None
     return bragg_peak(fluid.start_centres, fluid.cell) > crystal_peak(fluid.particles)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 PROFILE = "profile"
+FREE_ENERGY = "free_energy"
 CHEMICAL_POTENTIAL = "excess_chemical_potential"
 
 
@@ -20,6 +21,7 @@ class Finding:
     effective_samples: float | None = None  # None where the verdict alone vouches for the error.
     doubt: str = ""  # Why the verdict is inconclusive, or the error unreliable.
     violation: str = ""  # Why the verdict is violated.
+    dead_end: bool = False  # No further moves can lift the doubt.
 
 
 @dataclass(frozen=True)

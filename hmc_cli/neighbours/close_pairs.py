@@ -25,6 +25,16 @@ from hmc_cli.neighbours.tree import GRID_POINTS, grid_rounding
 _RUN = max(LANES, 8)  # Sites tested at once.
 _SPARE = 16  # For `store_set_bits`.
 _BATCH = 1024  # Pairs, after which the site in hand is the last.
+_FARTHEST = 1e9
+
+
+@inlined
+def are_finite(positions: Array) -> bool:
+    """Whether they can be sorted into cells, as those of a trajectory that has blown up cannot."""
+    finite = True
+    for coordinate in positions:
+        finite &= abs(coordinate) < _FARTHEST
+    return finite
 
 
 class ClosePairs(Struct):

@@ -205,6 +205,9 @@ def _order(parameters: Parameters) -> Iterator[Row]:
 
 
 def _measurements(parameters: Parameters) -> Iterator[Row]:
+    if wanted := parameters.free_energy:
+        yield "free energy", f"of the {wanted.phase}"
+        yield "wavelength", wanted.wavelength, "length"
     measure = parameters.measure
     if measure.pair_range or measure.insertions:
         yield "every", f"{measure.every:,} moves"

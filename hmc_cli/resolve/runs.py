@@ -27,6 +27,7 @@ from hmc_cli.resolve.fluid import box_problems, choose_box, crystal_box, molecul
 from hmc_cli.resolve.matching.start import read_start, repeat_hint
 from hmc_cli.resolve.memory import footprint_problem, memory_problem
 from hmc_cli.resolve.order import measurements, order_parameters
+from hmc_cli.resolve.phases import with_phase
 from hmc_cli.resolve.targets import require_inserted_kinds
 from hmc_cli.resolve.units import reduced_units, require_sane_magnitudes
 from hmc_cli.schema import limits
@@ -62,7 +63,7 @@ def resolve(spec: Spec, start: Structure | None, code: Mapping[str, Code] | None
         return reduced(given if own else spec.ensemble.temperature, units)
 
     momenta, trajectory = spec.momenta, spec.trajectory
-    return Parameters(
+    parameters = Parameters(
         system=system,
         temperature=temperature(None),
         momenta=Momenta(
@@ -92,6 +93,7 @@ def resolve(spec: Spec, start: Structure | None, code: Mapping[str, Code] | None
         order=order_parameters(spec, system, units, code),
         measure=measurements(spec, system, units),
     )
+    return with_phase(spec, parameters)
 
 
 def resolve_all(

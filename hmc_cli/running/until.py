@@ -51,6 +51,10 @@ class Pursuit:
         return next((finding.violation for finding in self.findings.values() if finding.violation), "")
 
     @property
+    def is_dead_end(self) -> bool:
+        return any(finding.dead_end for finding in self.findings.values())
+
+    @property
     def needed(self) -> float:
         """The length at which the errors should be reached. Infinite while one is unknown."""
         return self._needed(self.until.looks[-1]) if self.until.looks else math.inf
@@ -63,7 +67,7 @@ class Pursuit:
         return self._suffices(moves, latest) and (latest.fixed or foreseen)
 
     def ends_at(self, moves: int) -> bool:
-        return self.met_at(moves) or (moves >= self.most and self._looked_at(moves))
+        return self.met_at(moves) or ((moves >= self.most or self.is_dead_end) and self._looked_at(moves))
 
     def next_look(self, moves: int) -> int:
         """It is due at once if this gives `moves` back."""

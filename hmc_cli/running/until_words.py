@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from hmc_cli.model.targets import PROFILE, Target
+from hmc_cli.model.targets import FREE_ENERGY, PROFILE, Target
 from hmc_cli.model.unit_systems import EnergyUnit, conversion
 from hmc_cli.running.until import Pursuit
 
@@ -36,8 +36,11 @@ def shortfall(pursuit: Pursuit, moves: int) -> str:
 
 def warnings(pursuit: Pursuit, moves: int) -> Iterator[str]:
     """About a run that has ended."""
-    command = "hmc profile" if PROFILE in pursuit.until.targets else "hmc analyze"
-    if not pursuit.met_at(moves):
+    commands = {PROFILE: "hmc profile", FREE_ENERGY: "hmc free-energy"}
+    command = next((commands[key] for key in pursuit.until.targets if key in commands), "hmc analyze")
+    if pursuit.is_dead_end:
+        yield f"run.until cannot be met, since the sample has left its phase; see `{command}`"
+    elif not pursuit.met_at(moves):
         advice = f"See `{command}`, or raise" if pursuit.doubt else "Raise"
         yield (
             f"run.until is not met within run.moves = {pursuit.most:,}: {shortfall(pursuit, moves)}. "

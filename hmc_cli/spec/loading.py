@@ -7,6 +7,7 @@ from typing import Any
 
 from hmc_cli.schema import limits
 from hmc_cli.spec.document import Document, Key, parse_document, parse_toml, split_key, with_value
+from hmc_cli.spec.free_energy import swept_phases
 from hmc_cli.spec.models import Spec
 from hmc_cli.spec.sweep import flat_sweep, validate_sweep
 from hmc_cli.spec.validation import validate
@@ -40,6 +41,7 @@ def parse_spec(text: str, source: Path, overrides: Overrides = ()) -> Spec:
             document, sweep = _overridden(document, sweep, *_key_and_value(override))
         except ValueError as error:
             raise file_error(source, f"--set {str(override)[:80]}: {error}") from None
+    sweep = swept_phases(document) | sweep
     if sweep:
         return validate_sweep(document, sweep, source)
     spec, problems = validate(document)

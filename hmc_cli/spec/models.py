@@ -15,6 +15,7 @@ from hmc_cli.schema import fields, limits
 from hmc_cli.schema.fields import one_of, positive, whole
 from hmc_cli.schema.quantities import Quantity
 from hmc_cli.schema.table import Table, as_document
+from hmc_cli.spec.free_energy import FreeEnergy
 from hmc_cli.spec.order import Biases, Measure, Order
 
 Files = Mapping[str, bytes]  # The contents of a potential's files, by the dotted keys that name them.
@@ -112,6 +113,7 @@ class Spec(Table):
     order: dict[str, Order] = Field(default_factory=dict)
     bias: Biases = Field(default_factory=dict)
     measure: Measure = Measure()
+    free_energy: FreeEnergy | None = None
     run: Run
     output: Output = Output()
 

@@ -109,6 +109,15 @@ def warmup_can_tune(spec: Spec) -> Problems:
         )
 
 
+def free_energy_has_a_path(spec: Spec) -> Problems:
+    if spec.free_energy is None:
+        return
+    for name in spec.bias:
+        yield f"bias.{name}: [free_energy] is that of a whole phase, with no bias; remove one of the two"
+    if getattr(spec.system, "guide", None) == "exact":
+        yield "system.guide: [free_energy] walks its path on the fitted guide; remove this key"
+
+
 def start_unit_has_a_use(system: PeriodicFluid, spec: Spec) -> Problems:
     if not system.start_length_unit:
         return
@@ -238,6 +247,7 @@ _SPEC_RULES = (
     general_rule_has_a_density,
     isokinetic_can_move,
     warmup_can_tune,
+    free_energy_has_a_path,
     *order_rules.RULES,
     targets_can_be_met,
 )

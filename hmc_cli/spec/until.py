@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from hmc_cli.model.order import DIMENSIONS
 from hmc_cli.model.records import ANGLES, EDGES
-from hmc_cli.model.targets import CHEMICAL_POTENTIAL, PROFILE
+from hmc_cli.model.targets import CHEMICAL_POTENTIAL, FREE_ENERGY, PROFILE
 from hmc_cli.schema.fields import did_you_mean, read_number
 from hmc_cli.schema.quantities import EXAMPLES, Kind, Quantity, finite, parse_difference
 from hmc_cli.spec.document import shown
@@ -67,6 +67,7 @@ def _measured(spec: Spec) -> dict[str, _Measured]:
         **dict.fromkeys(ANGLES, _Measured("none", no_angles, "degrees")),
         CHEMICAL_POTENTIAL: _Measured("energy", no_insertions),
         PROFILE: _Measured("none", unless(spec.bias, "it needs a [bias.NAME] to lie along"), "kT"),
+        FREE_ENERGY: _Measured("none", unless(spec.free_energy, "it needs a [free_energy]"), "kT"),
     }
     for name, table in spec.order.items():
         obstacle = fixed_box if table.kind == "density" else ""

@@ -160,7 +160,9 @@ class NestedMove(Stored):
         for name, value in zip((*EDGES, *ANGLES), (*state.cell.edges, *state.cell.angles), strict=True):
             rows[name] = value
 
-        if (count + 1) % _PRESSURE_EVERY == 0 and (lacks_stress or parameters.pressure is not None):
+        if (count + 1) % _PRESSURE_EVERY == 0 and (
+            lacks_stress or np.isfinite(rows["mechanical_pressure"][0])
+        ):
             rows["virial"] = virial = self._calls.virial_by_strain(state.positions, state.cell)
             rows["mechanical_pressure"] = simulation.pressure(rows)
             if lacks_stress:

@@ -25,12 +25,11 @@ from hmc_cli.machine.simd import (
     zeros_like,
 )
 from hmc_cli.model.parameters import Fluid
-from hmc_cli.neighbours.close_pairs import ClosePairs
+from hmc_cli.neighbours.close_pairs import ClosePairs, are_finite
 from hmc_cli.potentials.evaluator import BLOWN_UP, Evaluator, Sites, Totals
 from hmc_cli.potentials.fitted.splines import PIECES, cubics, longest_reach, walled
 from hmc_cli.potentials.fitted.triplets import Triplets
 
-_FARTHEST = 1e9  # In angstroms. An atom beyond it has blown up.
 _LENGTH, _SLOPE = range(2)
 # By the number of species: the radial functions and the coordinations of the triplets. The coefficients grow
 # as the cube of that number, and these keep them near a thousand.
@@ -92,9 +91,8 @@ class FittedGuide(Evaluator):
     @kernel
     def evaluate(self, positions: Array, box: Array, forces: Array, reach: float) -> Totals:
         """Also adds the forces. Pairs beyond `reach` are left out."""
-        for coordinate in positions:
-            if not abs(coordinate) < _FARTHEST:
-                return BLOWN_UP
+        if not are_finite(positions):
+            return BLOWN_UP
         energy, virial, self.triplets.count = self.constant[0], 0.0, 0
         self.pairs.begin(positions, box, reach)
         while self.pairs.next_batch():

@@ -1,0 +1,1 @@
+"""Absolute free energies, and melting points from them."""
