@@ -16,7 +16,7 @@ from hmc_cli.model.crystallinity import crystal_threshold
 from hmc_cli.model.run_info import RunInfo
 
 _FEWEST_SWEEPS = 4
-_LEAST_OVERLAP = 0.1  # Rungs are laid for 0.7.
+_LEAST_OVERLAP = 0.1  # Rungs are laid for about 0.6.
 _LAG = 0.02  # In k T a particle. Two ways that differ by so much leave about a hundredth of it in their mean.
 _FURTHEST_CELL = 3.0  # In standard deviations of the volume.
 _LARGEST_MISFIT = 3.0  # In k T. The mean of its exponential then rests on one sample in thousands.

@@ -17,7 +17,7 @@ from hmc_cli.analysis.notation import percent, score
 from hmc_cli.analysis.series import Estimate
 
 _REACH = 0.12  # Of a run, relative to its temperature.
-_CURVING = 2.0  # This times x^3 is the error at a distance x, if C / N k changes by 1 in 8 % of T.
+_CURVING = 2.0  # Times x^3, the error at a distance x, if C / N k changes by 1 in 8 % of T.
 _SIZE_ERROR = 1.0  # Of each phase's size effect, in k T for the whole sample.
 _SEARCHED = 2.0  # The factor beyond the runs within which a crossing is looked for.
 

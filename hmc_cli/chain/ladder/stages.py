@@ -163,7 +163,10 @@ class LayRungs(Stage):
             gap = min(math.sqrt(gap * self.gap), _GROWTH * self.gap)
         self.gap = min(gap, _WIDEST_GAP)
         corner = REFERENCE if here > REFERENCE else IDEAL
-        climber.couplings[rung + 1] = here - self.gap if here - corner > _GROWTH * self.gap else corner
-        if len(climber.couplings) - rung <= 3:  # Out of room. The verdict reports the gap that this leaves.
-            climber.couplings[rung + 1] = corner
+        # The spread grows fast as the last of a repulsion goes, so a corner is approached by halves.
+        is_near = here - corner < self.gap / 2
+        is_full = len(climber.couplings) - rung <= 3  # The verdict reports the gap that this leaves.
+        climber.couplings[rung + 1] = (
+            corner if is_near or is_full else max(here - self.gap, (here + corner) / 2)
+        )
         climber.time_steps[rung + 1] = climber.time_steps[rung]
