@@ -31,6 +31,7 @@ from scripts.studies.expectations import Figure
 from scripts.studies.kept_runs import folder_for
 
 Table = dict[str, Any]
+Tables = tuple[Table, Table, Table]  # [system], [ensemble] and [free_energy].
 
 _BOTH = {"phases": ["crystal", "liquid"]}
 
@@ -79,9 +80,13 @@ def _near(title: str, found: Estimate, expected: float, allowed: float) -> Figur
 
 def crystals(folder: Path) -> Iterator[Figure]:
     """Three crystals against Wirnsberger et al. (arXiv:2111.08696), and the first with other springs."""
-    fcc = _lennard_jones(256, 1.28, 2.7, truncation="shifted", crystal="fcc"), {"temperature": 2.0}, {}
+    fcc: Tables = (
+        _lennard_jones(256, 1.28, 2.7, truncation="shifted", crystal="fcc"),
+        {"temperature": 2.0},
+        {},
+    )
     ice = {"temperature": "200 K"}, {"wavelength": "2.3925 A"}
-    cases = {
+    cases: dict[str, tuple[Tables, float]] = {
         "fcc": (fcc, 3.10798),
         "ice-ic": ((_mw(216, "diamond", box="18.6 A"), *ice), -25.08234),
         "ice-ih": (
@@ -228,7 +233,7 @@ def copper(folder: Path) -> Iterator[Figure]:
 
 def calculator(folder: Path) -> Iterator[Figure]:
     """The melting point of EMT's copper."""
-    system = {
+    system: Table = {
         "kind": "ase",
         "calculator": "ase.calculators.emt:EMT",
         "density": "8.5 g/cm^3",
@@ -249,7 +254,7 @@ def lost_phases(folder: Path) -> Iterator[Figure]:
     """No seed of these may be consistent."""
     bcc, hot = _fcc(250) | {"crystal": "bcc"}, {"temperature": 1.3, "pressure": 2.185}
     cold = {"temperature": 0.5, "pressure": 2.185}
-    cases = {
+    cases: dict[str, Tables] = {
         "hot": (_fcc(256), hot, _BOTH),
         "bcc": (bcc, cold, {}),
         "bcc-anisotropic": (bcc, cold | {"barostat": "anisotropic"}, {}),

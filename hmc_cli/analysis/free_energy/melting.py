@@ -23,7 +23,7 @@ _SEARCHED = 2.0  # The factor beyond the runs within which a crossing is looked 
 
 
 def reached(state: State, temperature: float, infinite: bool) -> Estimate:
-    """G / N k T at a constant heat capacity, with a wavelength of one, and for an `infinite` sample or not."""
+    """G / N k T at a constant heat capacity, with a wavelength of one, of an `infinite` sample or not."""
     x = state.temperature / temperature - 1
     bend = math.log1p(x) - x
     mean = state.gibbs.mean + state.enthalpy.mean * x + state.heat_capacity.mean * bend
