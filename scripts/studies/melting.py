@@ -241,7 +241,7 @@ def calculator(folder: Path) -> Iterator[Figure]:
     }
     system, ensemble = (
         system | {"species": {"Cu": {"count": 108}}},
-        {"temperature": "1150 K", "pressure": "0 GPa"},
+        {"temperature": "1300 K", "pressure": "0 GPa"},
     )
     result, _ = _found(folder / "emt", system, ensemble, _BOTH, 0.005)
     found = result.melting_temperature or Estimate()

@@ -22,9 +22,16 @@ HEAT_CAPACITY, ENTHALPY = {"crystal": 1.5, "liquid": 2.5}, {"crystal": -5.0, "li
 
 def info_of(phase, temperature=1.0, pressure=1.0, wavelength=1.0, replica=None):
     return SimpleNamespace(
-        phase=phase, temperature=temperature, pressure=pressure, wavelength=wavelength,
-        replica=replica, state_point=(phase, temperature, pressure), particles=500,
-        units=Units(), physical=False, volume=520.0,
+        phase=phase,
+        temperature=temperature,
+        pressure=pressure,
+        wavelength=wavelength,
+        replica=replica,
+        state_point=(phase, temperature, pressure),
+        particles=500,
+        units=Units(),
+        physical=False,
+        volume=520.0,
     )
 
 

@@ -20,6 +20,8 @@ _SURVEYED_ATOMS = 256  # Of each sample, for its distances.
 _ENERGY_WEIGHT, _VIRIAL_WEIGHT = 20.0, 0.1  # Of one number, against that of a sample's forces in `_weights`.
 _OUTLYING = 3.0  # Times the usual force, from which an atom counts for less.
 _SMOOTHING, _RIDGE = 0.1, 0.03
+# Factors on those two. Few data, or an energy that the guide cannot follow, would leave it full of holes.
+_PENALTY_FACTORS, _FOLDS = (1, 10, 100, 1000, 10_000), 4
 _NUMBERS_AT_ONCE = 10_000_000  # Of the design matrix.
 
 
@@ -30,25 +32,45 @@ class Samples(NamedTuple):
 
 
 def fit(guide: FittedGuide, fluid: Fluid, temperature: float, samples: Samples, neighbours: float) -> float:
-    """The triplets reach so many neighbours of an atom. Returns the weighted sum of the squared errors."""
+    """The triplets reach so many neighbours of an atom. Returns the squared errors on held-out samples."""
     basis = Basis(guide, fluid, samples, neighbours)
     weights, answers = _weights(samples, temperature), np.nan_to_num(samples.answers)
     origin = answers[-1, -2]  # Total energies may be vast beside their differences.
     answers[:, -2] -= origin
+    answers *= weights
 
-    normal, target = np.zeros((basis.size + 1,) * 2), np.zeros(basis.size + 1)
+    # The normal equations of each fold, whose samples are held out in turn.
+    folds = min(_FOLDS, len(answers))
+    normals, targets = np.zeros((folds, basis.size + 1, basis.size + 1)), np.zeros((folds, basis.size + 1))
     parts = min(math.ceil(answers.size * basis.size / _NUMBERS_AT_ONCE), len(answers))
     for part in np.array_split(np.arange(len(answers)), parts):
-        design = basis.design(samples.positions[part], samples.boxes[part])
-        design *= weights[part].ravel()
-        normal += design @ design.T
-        target += design @ (answers[part] * weights[part]).ravel()
-    normal[:-1, :-1] += basis.penalty(normal.diagonal()[:-1] / answers.size)
-    scale = normal.diagonal() ** -0.5
-    solution = scale * linalg.cho_solve(linalg.cho_factor(normal * np.outer(scale, scale)), target * scale)
+        design = basis.design(samples.positions[part], samples.boxes[part]).reshape(-1, *answers[part].shape)
+        for fold in range(folds):
+            own = part % folds == fold
+            rows = (design[:, own] * weights[part[own]]).reshape(len(design), -1)
+            normals[fold] += rows @ rows.T
+            targets[fold] += rows @ answers[part[own]].ravel()
+    normal, target = normals.sum(axis=0), targets.sum(axis=0)
+    penalty = linalg.block_diag(basis.penalty(normal.diagonal()[:-1] / answers.size), 0.0)
+
+    def held_out_errors(factor: float) -> float:
+        total = float(np.sum(answers**2))
+        for own_normal, own_target in zip(normals, targets, strict=True):
+            solution = _solve(normal - own_normal + factor * penalty, target - own_target)
+            total += solution @ (own_normal @ solution - 2 * own_target)
+        return total
+
+    errors, factor = min((held_out_errors(factor), factor) for factor in _PENALTY_FACTORS)
+    solution = _solve(normal + factor * penalty, target)
     basis.install(solution[:-1], temperature)
     guide.constant[0] = origin + solution[-1]
-    return float(np.sum((answers * weights) ** 2) - solution @ target)
+    return errors
+
+
+def _solve(normal: Array, target: Array) -> Array:
+    scale = (normal.diagonal() + 1e-300) ** -0.5
+    balanced = normal * np.outer(scale, scale) + 1e-11 * np.eye(len(normal))  # Against rounding.
+    return scale * linalg.cho_solve(linalg.cho_factor(balanced, check_finite=False), target * scale)
 
 
 def _weights(samples: Samples, temperature: float) -> Array:
@@ -148,7 +170,7 @@ class Basis:
             third = np.diff(np.eye(PIECES - first + 3), 3, axis=0)[:, :-3]
             blocks.append(_SMOOTHING * (PIECES / self._reach) ** 2 * third.T @ third)
         squares = mean_squares[self._splined :]
-        return linalg.block_diag(*blocks, np.diag(_RIDGE * (squares + 1e-4 * squares.mean()) + 1e-12))
+        return linalg.block_diag(*blocks, np.diag(_RIDGE * (squares + 0.01 * squares.mean()) + 1e-12))
 
     def install(self, coefficients: Array, temperature: float) -> None:
         splines, number = self._guide.splines, 0

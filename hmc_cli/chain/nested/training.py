@@ -20,7 +20,8 @@ _RATTLES = 0.01, 0.02, 0.03  # In cores. The first samples are the start, shaken
 _KEPT_ATOMS, _FEWEST_KEPT, _MOST_KEPT = 8000, 24, 100  # Over the samples that are kept, and their number.
 _SAMPLES_A_GAP = 4  # After so many, the gap between two grows by a move. 2,000 moves then give 125.
 _VIRIAL_EVERY = 16  # Samples, for a calculator that has no stress.
-_INTERIM_SAMPLES = 16  # For any fit but the last, which only has to keep the chain in sensible places.
+# Any fit but the last only has to keep the chain in sensible places, and takes fewer samples.
+_INTERIM_ATOMS, _FEWEST_INTERIM = 1500, 16
 _GROWTH = 1.5  # Of the number of samples, from one fit to the next.
 _FORGOTTEN = 0.25  # The earliest share of the samples, which a poor guide made.
 # The neighbours that the triplets may reach. Covalent bonds want few, and ions many. The fit chooses once.
@@ -68,7 +69,7 @@ class Training(Stored):
             self._sample_chain()
         else:
             self._begin()
-        self._refit(len(self.totals))
+        self._refit(last=True)
 
     def _begin(self) -> None:
         """A perfect crystal has no forces to learn from, and soft spheres would destroy it."""
@@ -116,7 +117,8 @@ class Training(Stored):
         answers = np.column_stack([self.forces[slots], self.totals[slots]])
         return Samples(self.positions[slots].astype(float), self.boxes[slots], answers)
 
-    def _refit(self, samples: int = _INTERIM_SAMPLES) -> None:
+    def _refit(self, last: bool = False) -> None:
+        samples = len(self.totals) if last else max(_INTERIM_ATOMS // self._fluid.sites, _FEWEST_INTERIM)
         fit_with = partial(fit, self._guide, self._fluid, self._temperature, self._samples(samples))
         if self.fitted < _SAMPLES_TO_CHOOSE <= self.count:
             self.neighbours = min(_NEIGHBOURS, key=fit_with)
