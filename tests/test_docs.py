@@ -187,7 +187,7 @@ def test_every_key_of_a_spec_is_documented():
         table_of_kind(kind)  # A potential's tables are imported on demand.
     keys = {key for table in descendants(Table) for key in table.model_fields}
     assert {"guide_smoothing", "tetrahedrality", "centre"} <= keys
-    assert keys - names_in("spec.md", "free-energies.md", "analysis.md") == set()
+    assert keys - names_in("spec.md", "free-energies.md", "melting.md", "analysis.md") == set()
 
 
 def test_every_command_and_long_option_is_documented():

@@ -57,7 +57,7 @@ def fit(guide: FittedGuide, fluid: Fluid, temperature: float, samples: Samples, 
         total = float(np.sum(answers**2))
         for own_normal, own_target in zip(normals, targets, strict=True):
             solution = _solve(normal - own_normal + factor * penalty, target - own_target)
-            total += solution @ (own_normal @ solution - 2 * own_target)
+            total += float(solution @ (own_normal @ solution - 2 * own_target))
         return total
 
     errors, factor = min((held_out_errors(factor), factor) for factor in _PENALTY_FACTORS)
