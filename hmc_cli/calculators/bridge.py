@@ -18,6 +18,7 @@ from hmc_cli.model.parameters import Fluid
 from hmc_cli.user_code import blamed
 
 OUTPUT = "output.txt"
+_STANDARD_OUTPUT = 1
 # The last bits of a sum follow the age of a calculator's neighbour lists, which a resume does not restore.
 # Answers are therefore rounded: energies to this many eV, and the rest to float32.
 _GRAIN = 2.0**-30
@@ -81,6 +82,10 @@ class Bridge:
         with self._visit as visit:
             output = visit.enter_context((self._folder / OUTPUT).open("a", encoding="utf-8"))
             visit.enter_context(redirect_stdout(output))
+            usual = os.dup(_STANDARD_OUTPUT)  # For compiled code, and for programs that it starts.
+            visit.callback(os.close, usual)
+            visit.callback(os.dup2, usual, _STANDARD_OUTPUT)
+            os.dup2(output.fileno(), _STANDARD_OUTPUT)
             visit.enter_context(chdir(folder if folder.is_dir() else self._folder))
             yield
 

@@ -7,7 +7,7 @@ Runs are kept in the output folder, so an interrupted call resumes. Exits with 1
 """
 
 import math
-import time
+import os
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -66,10 +66,10 @@ def _found(
     if system.get("kind") == "eam":
         mishin.put_potential(folder)
     if not (spent := folder / "minutes").exists():
-        began = time.process_time()
+        began = sum(os.times()[:4])  # The runs of a sweep are children.
         with warnings.catch_warnings(action="ignore"):  # The verdict says it all again.
             hmc_cli.run(spec, folder, jobs=1, threads=1)
-        spent.write_text(str((time.process_time() - began) / 60))
+        spent.write_text(str((sum(os.times()[:4]) - began) / 60))
     return hmc_cli.free_energy(folder), float(spent.read_text())
 
 

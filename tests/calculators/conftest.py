@@ -37,7 +37,8 @@ class Argon(Calculator):
         if fault == "hang":
             os.kill(os.getpid(), signal.SIGTERM)
             time.sleep(1000)
-        print("converged")
+        print("converged", flush=True)
+        os.write(1, b"in Fortran\\n")
         fractions = atoms.get_scaled_positions()
         apart = ((fractions[:, None] - fractions + 0.5) % 1 - 0.5) @ atoms.cell.array
         r = np.linalg.norm(apart, axis=2) + 99 * np.eye(len(atoms))

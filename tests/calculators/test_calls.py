@@ -78,14 +78,14 @@ def test_the_virial_needs_no_stress(opened):
     assert ask.virial_by_strain(positions, cell) == pytest.approx(ask(positions, cell).virial, rel=1e-4)
 
 
-def test_a_calculator_has_its_own_folder_output_and_cpus(opened, calls, tmp_path, capsys):
+def test_a_calculator_has_its_own_folder_output_and_cpus(opened, calls, tmp_path, capfd):
     ask, positions, cell = opened()
     os.environ["OMP_NUM_THREADS"], here, folder = "64", os.getcwd(), tmp_path / "run.work"
     with ask.working_in(folder, 3, resuming=False):
         ask(positions, cell)
     assert calls() == [[str(folder), str(folder), "3"]]
-    assert (os.getcwd(), capsys.readouterr().out) == (here, "")
-    assert (folder / "output.txt").read_text() == "converged\n"
+    assert (os.getcwd(), capfd.readouterr().out) == (here, "")
+    assert (folder / "output.txt").read_text() == "converged\nin Fortran\n"
 
 
 @pytest.mark.parametrize(
