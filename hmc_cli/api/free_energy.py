@@ -58,7 +58,8 @@ def _climb(run: StoredRun) -> Climb | None:
     path = along(couplings, *(run.read(f"ladder/{name}").ravel() / kt for name in ("energy", "reference")))
     names = [name.partition("/")[2] for name in run.columns if name.startswith("phase/")]
     readings = {column: run.read(column) for name in names for column in (f"phase/{name}", f"ladder/{name}")}
-    climb = Climb(survey, path, {name: values[np.isfinite(values)] for name, values in readings.items()})
+    symptoms = {name: values[np.isfinite(values)] for name, values in readings.items()}
+    climb = Climb(survey, path, symptoms, float(kept["ladder_free_distortion"][0]))
     if "guide_energy" not in run.columns:
         return climb
     misfits = (run.read("potential_energy") - run.read("guide_energy")) / kt

@@ -91,8 +91,8 @@ class Warmup:
             self.stages.append(ladder.finding)
         if nesting:
             self.stages += nesting.stages
-        if ladder:  # It needs the guide as it is frozen.
-            self.stages.append(ladder.laying)
+        if ladder:  # These need the guide as it is frozen.
+            self.stages += ladder.trial, ladder.laying
         self.learning = next((stage for stage in self.stages if isinstance(stage, Learn)), None)
         self._shared: list[Stored] = [settings, dynamics]
         if settings.corrections:

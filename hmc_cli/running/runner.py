@@ -29,7 +29,7 @@ from hmc_cli.running.stopping import CutOff, Stop
 from hmc_cli.running.until import Pursuit, is_finished, pursuit_of
 from hmc_cli.spec.models import Spec
 from hmc_cli.storage.frames import reorders
-from hmc_cli.storage.layout import FORMAT_VERSION, Progress
+from hmc_cli.storage.layout import FORMAT_VERSION, WORK_SUFFIX, Progress
 from hmc_cli.storage.lock import WriteLock
 from hmc_cli.storage.reader import StoredRun, open_run
 from hmc_cli.storage.writer import RunWriter
@@ -153,7 +153,7 @@ def _drive(
         cpus = 1 if parameters.system.calculator else options.cpus  # A calculator has them to itself.
         chain = Chain(parameters, threads, None if stored is None else stored.checkpoint(), cpus)
         if chain.calls:
-            folder, cpus = path.with_suffix(".work"), options.threads or options.cpus
+            folder, cpus = path.with_suffix(WORK_SUFFIX), options.threads or options.cpus
             cleanup.enter_context(chain.calls.working_in(folder, cpus, resuming=stored is not None))
         fingerprints = {key: each.program.fingerprint for key, each in code.items()}
         if stored is not None:

@@ -13,6 +13,7 @@ from hmc_cli.model.parameters import Floats, Integers
 FORMAT = "hmc-run"
 FORMAT_VERSION = 2
 SUFFIX = ".h5"
+WORK_SUFFIX = ".work"  # Of the folder beside a run file, in which its calculator works.
 
 COMMITS = "commits"  # Created first, so that it lies in the page that the journal watches.
 SPEC = "spec"

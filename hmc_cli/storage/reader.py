@@ -175,7 +175,8 @@ def find_runs(paths: Iterable[str | os.PathLike[str]]) -> list[Path]:
 def _files_under(folder: Path) -> list[Path]:
     files = []
     for parent, folders, names in os.walk(folder):
-        folders[:] = [name for name in folders if not name.startswith(".")]
+        working = {name.removesuffix(layout.SUFFIX) + layout.WORK_SUFFIX for name in names}
+        folders[:] = [name for name in folders if not name.startswith(".") and name not in working]
         files += [Path(parent, n) for n in names if n.lower().endswith(layout.SUFFIX) and n[0] != "."]
     if not files:
         raise InputError(f"{folder} holds no run files (*{layout.SUFFIX})")

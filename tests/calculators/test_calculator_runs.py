@@ -118,6 +118,8 @@ def test_no_finished_call_is_lost(argon, calls, hmc, tmp_path, fault, call, tabl
     assert len(calls()) == needed + 1
     np.testing.assert_equal(columns(tmp_path / "argon.h5"), columns(tmp_path / "whole.h5"))
     assert not (tmp_path / "argon.work" / "calls.log").exists()
+    (tmp_path / "argon.work" / "orbitals.h5").touch()
+    assert not hmc_cli.analyze(tmp_path).errors
 
 
 @slow

@@ -143,3 +143,12 @@ def test_a_crystal_that_melts_ends_its_run_early(found, tmp_path):
         result = found("melting", *hot, "run.warmup=200")
     assert "melted" in result.checks["crystal"].meaning and result.verdict == "inconclusive"
     assert open_run(tmp_path / "runs" / "melting.h5").moves < 1000
+
+
+@slow
+def test_a_crystal_that_only_its_cell_holds_up_is_not_consistent(found):
+    bcc = "system.crystal=bcc", "system.species.A.count=250", "ensemble.temperature=0.5", "run.warmup=400"
+    check = found("melting", *bcc, "free_energy.phases=crystal", "run.until=", "run.moves=50").checks[
+        "crystal"
+    ]
+    assert check.status == "inconclusive" and "only the shape of its cell" in check.meaning

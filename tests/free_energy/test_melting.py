@@ -106,6 +106,7 @@ CALM = {"site_offset": 0.4, "distortion": 0.02, "bragg_peak": 0.04, "long_waves"
         ("liquid", {}, {}, ""),
         ("liquid", {}, {"bragg_peak": 0.5}, "froze"),
         ("liquid", {}, {"long_waves": 3.0}, "came apart"),
+        ("liquid", {"volume": 800.0}, {"long_waves": 6.0}, "came apart"),
         ("liquid", {"volume": 9000.0}, {}, "came apart"),
     ],
 )

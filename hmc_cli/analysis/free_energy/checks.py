@@ -26,9 +26,9 @@ _PARTS = 20  # A symptom counts if it lasts through one of so many parts of the 
 _MOLTEN, _OFF_SITE, _MOLTEN_OFFSET = 0.35, 0.8, 2.0
 _SHIFTED, _PERFECT = 0.05, 0.01  # The mean places from the start, and the roughness of a start that is cold.
 _DISTORTED = 0.12  # bcc needs 0.41 to become fcc, and 0.22 to become hcp.
-# Of a fluid: the packing from which it is a liquid, and the structure factor of the longest waves that shows
-# a cavity in a liquid, or a drop in a gas.
-_DENSE, _CAVITY, _DROP = 0.28, 1.0, 8.0
+# Of a fluid: the packing of a gas and of a liquid, and the structure factor of the longest waves that shows a
+# drop in the one or a cavity in the other.
+_DILUTE, _DENSE, _DROP, _CAVITY = 0.15, 0.28, 8.0, 1.0
 
 
 def check_state(
@@ -73,7 +73,7 @@ def _crystal(climb: Climb, info: RunInfo) -> Check:
         "vibration": survey.vibration,
         "site_offset": offset,
         "shift": survey.shift,
-        "distortion": distortion,
+        "distortion": max(distortion, climb.free_distortion),
     }
     figure = f"atoms vibrate by {survey.vibration:.2f} of their distance, and stay within {offset:.2f}"
     # The atoms of a warm start are already as far from their mean places as they vibrate.
@@ -86,6 +86,12 @@ def _crystal(climb: Climb, info: RunInfo) -> Check:
             f"atoms have shifted by {survey.shift:.2f} of their distance."
         )
         remedy = "Start from the structure that is stable here, such as fcc or hcp."
+    elif climb.free_distortion > _DISTORTED:
+        meaning = (
+            "The crystal is not stable, and only the shape of its cell holds it up: with free edges it was "
+            f"distorted by {percent(climb.free_distortion, 2)}."
+        )
+        remedy = "Start from the structure and the shape that are stable here, such as fcc or hcp."
     elif offset > _OFF_SITE:
         meaning, remedy = (
             "Atoms changed sites, which springs cannot follow.",
@@ -107,7 +113,9 @@ def _liquid(climb: Climb, info: RunInfo) -> Check:
     elif spheres / info.volume > _DENSE and climb.survey.volume > 3 * info.volume:
         meaning = "The liquid came apart into a gas."
         remedy = f"{_try(info, 0.8)} or a higher pressure. For the gas, start at its own density."
-    elif waves > (_CAVITY if spheres / climb.survey.volume > _DENSE else _DROP):
+    elif waves > np.exp(
+        np.interp(spheres / climb.survey.volume, (_DILUTE, _DENSE), np.log([_DROP, _CAVITY]))
+    ):
         meaning = "The fluid came apart into liquid and vapour, or is near its critical point."
         remedy = f"{_try(info, 1.3)}, or a density or pressure at which it is one phase."
     else:

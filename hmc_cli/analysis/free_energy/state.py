@@ -31,6 +31,7 @@ class Climb(NamedTuple):
     survey: Survey
     path: Path
     symptoms: dict[str, Floats]  # The readings of each, by its column.
+    free_distortion: float = 0.0  # Of a crystal's cell, in a trial with free edges.
     correction: Estimate = _ZERO  # From a fitted guide to its calculator, for the whole sample.
     misfit: float = math.nan
 

@@ -70,6 +70,7 @@ class Climber(Stored):
         for theirs, ours in zip(source.system.terms.values(), self._model, strict=True):
             for name, array in ours.term.checkpoint().items():
                 array[...] = theirs.checkpoint()[name]
+        self._weigh(1.0, 0.0)
         self.simulation.forget()
         self._set_guide()
 

@@ -1,10 +1,10 @@
-"""All that a chain has for a free energy: two more stages, and more columns for each of its moves."""
+"""All that a chain has for a free energy: more stages, and more columns for each of its moves."""
 
 import numpy as np
 
 from hmc_cli.chain.ladder import symptoms
 from hmc_cli.chain.ladder.climber import Climber
-from hmc_cli.chain.ladder.stages import FindCell, LayRungs
+from hmc_cli.chain.ladder.stages import FindCell, FreeEdges, LayRungs
 from hmc_cli.chain.settings import Settings
 from hmc_cli.engine.measurements.instruments import FluidInstruments
 from hmc_cli.engine.systems.state import State
@@ -20,6 +20,7 @@ class Ladder:
     def __init__(self, settings: Settings, threads: int, cpus: int | None) -> None:
         self._simulation, self._columns = settings.simulation, ladder_columns(settings.parameters)
         self.climber, self.finding = Climber(settings, threads, cpus), FindCell(settings)
+        self.trial = FreeEdges(settings, self.finding, self.climber)
         self.laying = LayRungs(settings, self.finding, self.climber)
 
     def prepare(self) -> None:

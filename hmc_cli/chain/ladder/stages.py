@@ -6,15 +6,17 @@ from typing import ClassVar
 import numpy as np
 
 from hmc_cli.chain.ladder.climber import Climber
-from hmc_cli.chain.ladder.symptoms import offsets_from
+from hmc_cli.chain.ladder.symptoms import distortion, offsets_from
 from hmc_cli.chain.settings import Settings
 from hmc_cli.chain.stage import Stage, acceptance_estimate
+from hmc_cli.engine.moves.loop import ROW
 from hmc_cli.machine.jit import Array
 from hmc_cli.model.cell import Cell
 from hmc_cli.model.free_energy import IDEAL, MODEL, REFERENCE, Survey
 from hmc_cli.potentials.reference.evaluator import SoftSpheres, Springs
 
 _SURVEY, _MOVES_A_LOOK = 1000, 5
+_TRIAL, _TRIAL_STEP = 400, 0.3  # Moves with free edges, and their step in ln V times the root of N.
 _SAMPLED_ATOMS = 64
 # Springs are so much stiffer than would match the vibration. Atoms on springs move independently, and would
 # otherwise run into each other's cores.
@@ -85,6 +87,32 @@ class FindCell(Stage):
 
 def _mean_square(vectors: Array) -> float:
     return float(np.sum(vectors**2)) / len(vectors)
+
+
+class FreeEdges(Stage):
+    """Tries whether a crystal stands by itself, or only because its cell keeps its shape, as bcc may."""
+
+    keys: ClassVar = {"distortion": "ladder_free_distortion"}
+    trains_guide: ClassVar = False
+
+    def __init__(self, settings: Settings, finding: FindCell, climber: Climber) -> None:
+        is_held = isinstance(climber.reference, Springs) and settings.parameters.barostat == "isotropic"
+        super().__init__(settings, _TRIAL * is_held)
+        self._finding, self._climber = finding, climber
+        self.distortion = 0.0  # The mean over the last quarter.
+
+    def advance(self, most: int) -> Array:
+        simulation, cell = self._climber.simulation, self._finding.cell
+        if self.moves == 0:
+            self._climber.set_out(cell.box)
+        barostat = simulation.volume_move
+        barostat.anisotropic, barostat.pressure = True, self._finding.pressure
+        barostat.step = _TRIAL_STEP / math.sqrt(self.parameters.system.particles)
+        rows = simulation.advance(simulation.sampler(6 * self.settings.safe_step, 4), 1)
+        barostat.step = 0.0
+        if 4 * self.moves >= 3 * self.length:
+            self.distortion += 4 / self.length * distortion(cell, simulation.state.cell)
+        return rows if len(rows) else np.zeros(1, ROW)  # A cell that would be too narrow is only rejected.
 
 
 class LayRungs(Stage):

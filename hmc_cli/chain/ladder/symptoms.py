@@ -18,8 +18,13 @@ def offsets_from(sites: Array, state: State) -> Array:
 
 def of_a_crystal(state: State, sites: Array, site_distance: float, start: Cell) -> dict[str, float]:
     offsets = np.linalg.norm(state.cell.positions(offsets_from(sites, state)), axis=1)
-    stretches = np.linalg.svd(np.linalg.solve(start.vectors, state.cell.vectors), compute_uv=False)
-    return {"site_offset": offsets.max() / site_distance, "distortion": stretches[0] / stretches[-1] - 1}
+    return {"site_offset": offsets.max() / site_distance, "distortion": distortion(start, state.cell)}
+
+
+def distortion(before: Cell, after: Cell) -> float:
+    """The greatest stretch over the least, less 1."""
+    stretches = np.linalg.svd(np.linalg.solve(before.vectors, after.vectors), compute_uv=False)
+    return float(stretches[0] / stretches[-1] - 1)
 
 
 def of_a_fluid(state: State) -> dict[str, float]:

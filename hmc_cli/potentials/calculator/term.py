@@ -47,9 +47,11 @@ class Calculated(Term):
         radii = covalent_radii[[atomic_numbers[symbol] for symbol in self.recipe.symbols]]
         distances = np.minimum(fluid.cell.spacing(fluid.sites), _nearest_neighbours(fluid))
         cores = np.minimum(_PACKING * distances, radii[:, None] + radii + _UNBONDED)
-        cutoff = _FIRST_SHELL * cores.max()
-        if not self.recipe.fitted:  # The calculator finds its own images, so any cell will do.
-            cutoff = min(cutoff, 0.4 * fluid.cell.widths.min())
+        # The calculator finds its own images, and a guide is of use in any cell that is not refused here. So
+        # the cutoff only bounds the thermometer's field, and leaves the cell room to shrink.
+        cutoff, width = _FIRST_SHELL * cores.max(), fluid.cell.widths.min()
+        if 2 * cutoff <= width or not self.recipe.fitted:
+            cutoff = min(cutoff, 0.4 * width)
         return replace(self, cores=cores, cutoff=cutoff, temperature=temperature)
 
     def with_code(self, code: Mapping[str, Code]) -> Self:

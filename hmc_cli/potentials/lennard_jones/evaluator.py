@@ -33,6 +33,7 @@ from hmc_cli.potentials.lennard_jones.energy import ENERGY_WIDTH, sum_pairs
 from hmc_cli.potentials.lennard_jones.forces import ForceLaw, accumulate_forces
 from hmc_cli.potentials.lennard_jones.term import LennardJones
 from hmc_cli.potentials.pair import splitting
+from hmc_cli.potentials.pair.sites import search_among
 from hmc_cli.potentials.pair.tile_loop import FORCE_WIDTH, weight_on_grid
 
 
@@ -150,15 +151,8 @@ class LennardJonesEvaluator(Evaluator):
 
 
 def build(term: LennardJones, fluid: Fluid, team: Team) -> LennardJonesEvaluator:
-    # Sites with no epsilon, such as water's hydrogens, are left out, unless that leaves none.
-    species, site_species = term.epsilon.sum(axis=1) > 0, fluid.site_species
-    if not species[site_species].any():
-        species[:] = True
-    numbers = (np.cumsum(species) - 1)[site_species]
-    search = Search.over(
-        np.flatnonzero(species[site_species]), numbers, fluid.site_particles, fluid.cell, team
-    )
-    pairs = tables.Pairs.of(term, np.flatnonzero(species))
+    search, numbers = search_among(term.epsilon, fluid, team)
+    pairs = tables.Pairs.of(term, np.flatnonzero(numbers >= 0))
     forces = tables.force_table(pairs, Guide())
     selected = (team.shares, len(pairs.sigma) * tables.FIELDS)
     tail, tail_virial = tables.tail_coefficients(term, fluid.species_counts)
@@ -179,7 +173,7 @@ def build(term: LennardJones, fluid: Fluid, team: Team) -> LennardJonesEvaluator
         selected_exactly=aligned_zeros((*selected, ENERGY_WIDTH), float),
         tail=tail,
         tail_virial=tail_virial,
-        table_rows=np.where(species, np.cumsum(species) - 1, -1),
+        table_rows=numbers,
         pair_tails=np.ascontiguousarray(tables.pair_tails(term)[0]),
         species_counts=fluid.species_counts,
     )

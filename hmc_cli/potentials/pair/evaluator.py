@@ -32,6 +32,7 @@ from hmc_cli.potentials.pair import forces, splitting
 from hmc_cli.potentials.pair.energy import Batches, sum_forces, sum_pairs
 from hmc_cli.potentials.pair.fits import Ramp, curve, fit_guide
 from hmc_cli.potentials.pair.forces import CubicLaw, Variant, accumulate_forces
+from hmc_cli.potentials.pair.sites import search_among
 from hmc_cli.potentials.pair.term import Interaction, PairPotential, pair_numbers
 from hmc_cli.potentials.radial.cubics import PIECES
 from hmc_cli.potentials.radial.lookup import CubicTables, SplineTables, spline
@@ -207,14 +208,8 @@ class PairEvaluator(Evaluator):
 
 
 def build(term: PairPotential, fluid: Fluid, team: Team) -> PairEvaluator:
-    # Sites that interact with none, such as water's hydrogens, are left out, unless that leaves none.
-    species, site_species = term.energy_scale.sum(axis=1) > 0, fluid.site_species
-    if not species[site_species].any():
-        species[:] = True
-    kept, numbers = np.flatnonzero(species), np.cumsum(species) - 1
-    search = Search.over(
-        np.flatnonzero(species[site_species]), numbers[site_species], fluid.site_particles, fluid.cell, team
-    )
+    search, numbers = search_among(term.energy_scale, fluid, team)
+    species, kept = numbers >= 0, np.flatnonzero(numbers >= 0)
     members = [(int(a), int(b)) for b in kept for a in kept[kept <= b]]
     places = [pair_numbers(len(species))[pair] for pair in members]
     interactions = [term.interactions[place] for place in places]
