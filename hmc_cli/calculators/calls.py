@@ -7,7 +7,7 @@ that should do to the energy. The rest is noise, as of float32 or a loose self-c
 import itertools
 import math
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
@@ -88,7 +88,8 @@ class Calls:
     def _in_turn(self, positions: Floats, cell: Cell) -> Answer:
         """After any controls that are due."""
         while self._first.is_known and _is_control(self.count):
-            if math.isfinite(deviation := self._control(self.count, self._ask)):
+            control = self._control(self.count)
+            if math.isfinite(deviation := self._deviation(control[0], self._ask(*control))):
                 self._deviations += 1, deviation, deviation**2
         answer = self._ask(positions, cell)
         if not self._first.is_known:
@@ -111,33 +112,22 @@ class Calls:
 
     def has_changed(self, temperature: float) -> bool:
         """Makes a control call ahead of its time, so a resume costs no call that the run would not make."""
-
-        def ask_ahead(positions: Floats, cell: Cell) -> Answer:
-            answers.append((self._log.question(positions, cell), self._bridge.ask(positions, cell)))
-            return answers[0][1]
-
         if not self._first.is_known:
             return False
-        answers: list[tuple[bytes, Answer]] = []
-        number = next(
-            number
-            for number in filter(_is_control, itertools.count(self.count))
-            if self._log.question(*self._control_configuration(number)) not in self._log
-        )
-        usual = self._deviations[1] / (self._deviations[0] + 1)
+        controls = map(self._control, filter(_is_control, itertools.count(self.count)))
+        positions, cell = next(each for each in controls if self._log.question(*each) not in self._log)
+        answer, usual = self._bridge.ask(positions, cell), self._deviations[1] / (self._deviations[0] + 1)
         limit = _CHANGE_IN_NOISES * self.noise + _CHANGE_IN_KT * temperature
-        if not abs(self._control(number, ask_ahead) - usual) <= limit:
+        if not abs(self._deviation(positions, answer) - usual) <= limit:
             return True
-        self._log.add(*answers[0], waiting=True)
+        self._log.add(self._log.question(positions, cell), answer, waiting=True)
         return False
 
-    def _control_configuration(self, number: int) -> tuple[Floats, Cell]:
+    def _control(self, number: int) -> tuple[Floats, Cell]:
         shift = np.random.default_rng(number).normal(0, _HAIR, len(self._first.positions))
         return self._first.positions + shift, Cell(self._first.box)
 
-    def _control(self, number: int, ask: Callable[[Floats, Cell], Answer]) -> float:
-        positions, cell = self._control_configuration(number)
-        answer = ask(positions, cell)
+    def _deviation(self, positions: Floats, answer: Answer) -> float:
         work = (positions - self._first.positions) @ (answer.forces + self._first.forces) / 2
         return float(answer.energy - self._first.answer.energy + work)
 

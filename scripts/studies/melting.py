@@ -22,7 +22,7 @@ import hmc_cli
 from hmc_cli.analysis.free_energy.result import FreeEnergies
 from hmc_cli.analysis.notation import with_error
 from hmc_cli.analysis.series import Estimate, Series
-from hmc_cli.chain.ladder import stages
+from hmc_cli.chain.ladder import survey
 from hmc_cli.model.parameters import BOLTZMANN
 from hmc_cli.model.unit_systems import ELECTRONVOLT
 from scripts.benchmarks import copper as mishin
@@ -100,7 +100,7 @@ def crystals(folder: Path) -> Iterator[Figure]:
         yield _near("  F/N", result.states[0].helmholtz, expected, 0.002)
         yield expect.at_most("  minutes of CPU", minutes, 5)
     for factor in 0.5, 4.0:
-        with mock.patch.object(stages, "STIFFENING", factor * stages.STIFFENING):
+        with mock.patch.object(survey, "STIFFENING", factor * survey.STIFFENING):
             found = _found(folder / f"springs-{factor}", *fcc, 0.001)[0].states[0].helmholtz
         yield expect.agrees(f"springs {factor} times as stiff", (found.mean, found.error), (3.10798, 0))
 

@@ -40,6 +40,13 @@ def test_a_lag_shows_as_hysteresis_and_mostly_cancels():
     assert path.hysteresis > 5 and abs(path.free_energy.mean - EXACT) < path.hysteresis / 10
 
 
+def test_a_climber_that_is_stuck_does_not_respond():
+    couplings, model, reference = climbed(0)
+    assert along(couplings, model, reference).response.mean == pytest.approx(1, abs=0.1)
+    assert along(*climbed(0, memory=0.9995)).response.mean < 0.5
+    assert along(couplings, 0 * model + 3, 0 * reference + 1).response.mean == 0
+
+
 def test_a_gap_shows_in_the_overlap():
     assert along(*climbed(0, rungs=2)).overlap < 0.01 and along(*climbed(0)).overlap > 0.3
 

@@ -18,6 +18,7 @@ from hmc_cli.model.run_info import RunInfo
 _FEWEST_SWEEPS = 4
 _LEAST_OVERLAP = 0.1  # Rungs are laid for about 0.6.
 _LAG = 0.02  # In k T a particle. Two ways that differ by so much leave about a hundredth of it in their mean.
+_SLUGGISH = 0.3
 _FURTHEST_CELL = 3.0  # In standard deviations of the volume.
 _LARGEST_MISFIT = 3.0  # In k T. The mean of its exponential then rests on one sample in thousands.
 _PARTS = 20  # A symptom counts if it lasts through one of so many parts of the run.
@@ -39,7 +40,7 @@ def check_state(
     if climb:
         checks[info.phase] = (_crystal if info.phase == "crystal" else _liquid)(climb, info)
         checks |= {"round_trips": _round_trips(climb, statistics), "overlap": _overlap(climb)}
-        checks["hysteresis"] = _hysteresis(climb, info)
+        checks |= {"hysteresis": _hysteresis(climb, info), "response": _response(climb)}
         if info.pressure is not None:
             checks["cell"] = _cell(climb, statistics)
         if not math.isnan(climb.misfit):
@@ -93,10 +94,8 @@ def _crystal(climb: Climb, info: RunInfo) -> Check:
         )
         remedy = "Start from the structure and the shape that are stable here, such as fcc or hcp."
     elif offset > _OFF_SITE:
-        meaning, remedy = (
-            "Atoms changed sites, which springs cannot follow.",
-            f"{_try(info, 0.9)}, with no vacancy.",
-        )
+        meaning = "Atoms changed sites, which springs cannot follow."
+        remedy = f"{_try(info, 0.9)}, with no vacancy."
     else:
         return Check("Crystal", "consistent", figure, numbers)
     return Check("Crystal", "inconclusive", figure, numbers, meaning, remedy)
@@ -106,6 +105,7 @@ def _liquid(climb: Climb, info: RunInfo) -> Check:
     assert info.volume
     peak, waves = _lasting(climb, "bragg_peak"), _lasting(climb, "long_waves")
     spheres = info.particles * math.pi / 6 * climb.survey.diameter**3
+    most_waves = np.exp(np.interp(spheres / climb.survey.volume, (_DILUTE, _DENSE), np.log([_DROP, _CAVITY])))
     numbers = {"bragg_peak": peak, "long_waves": waves}
     figure = f"Bragg peak {peak:.2g}; structure factor of the longest waves {waves:.2g}"
     if peak > crystal_threshold(info.particles):
@@ -113,9 +113,7 @@ def _liquid(climb: Climb, info: RunInfo) -> Check:
     elif spheres / info.volume > _DENSE and climb.survey.volume > 3 * info.volume:
         meaning = "The liquid came apart into a gas."
         remedy = f"{_try(info, 0.8)} or a higher pressure. For the gas, start at its own density."
-    elif waves > np.exp(
-        np.interp(spheres / climb.survey.volume, (_DILUTE, _DENSE), np.log([_DROP, _CAVITY]))
-    ):
+    elif waves > most_waves:
         meaning = "The fluid came apart into liquid and vapour, or is near its critical point."
         remedy = f"{_try(info, 1.3)}, or a density or pressure at which it is one phase."
     else:
@@ -161,6 +159,21 @@ def _hysteresis(climb: Climb, info: RunInfo) -> Check:
         {"hysteresis": lag, "error": error},
         "The sample does not keep up with the path, which crosses a transition or ends in a glass.",
         f"{_try(info, 0.9 if info.phase == 'crystal' else 1.2)}.",
+    )
+
+
+def _response(climb: Climb) -> Check:
+    """A climber that is stuck shows no hysteresis, and has a tiny error."""
+    found = climb.path.response
+    if math.isnan(found.mean):
+        return Check("Response", "abstained", "no round trip yet")
+    return Check(
+        "Response",
+        "inconclusive" if abs(found.mean - 1) > _SLUGGISH + found.error else "consistent",
+        f"neighbouring rungs differ {found.mean:.2f} times as much as in equilibrium",
+        {"mean": found.mean, "error": found.error},
+        "The sample hardly follows the path, as if most of its moves there were rejected.",
+        "Use fewer atoms, or a potential that does not jump at its cutoff.",
     )
 
 

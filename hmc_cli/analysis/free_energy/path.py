@@ -14,6 +14,7 @@ from hmc_cli.analysis.series import Estimate, standard_error
 from hmc_cli.model.cell import Floats
 from hmc_cli.model.free_energy import REFERENCE, STAY
 
+_ROUNDING = 1e-9
 _VAST = 1e4  # In k T. It stands for an energy that does not exist.
 
 
@@ -28,6 +29,7 @@ class Path(NamedTuple):
         math.nan
     )  # The least between two rungs: 1 if they are alike, and 0 if they share nothing.
     weakest: float = math.nan  # The coupling there.
+    response: Estimate = Estimate()  # How far the samples of two rungs differ, over how far they should.
 
 
 def along(couplings: Floats, model: Floats, reference: Floats) -> Path:
@@ -37,7 +39,7 @@ def along(couplings: Floats, model: Floats, reference: Floats) -> Path:
     if not sweeps:
         return Path(rungs, made)
     model, reference = (_by_rung(each, sweeps, rungs) for each in (model, reference))
-    total = hysteresis = 0.0
+    total = hysteresis = parting = 0.0
     influences, overlaps = np.zeros((sweeps, rungs)), []  # What each stay adds to the error of the total.
     for rung, gap in enumerate(np.diff(couplings)):
         pair = slice(rung, rung + 2)
@@ -50,11 +52,14 @@ def along(couplings: Floats, model: Floats, reference: Floats) -> Path:
         total += middle + difference
         influences[:, pair] -= (upper - upper.mean(axis=(0, 2), keepdims=True)).sum(axis=2) / sharpness
         hysteresis += _bennett(works[0::2])[0] - _bennett(works[1::2])[0]
+        parting += upper[:, 1].mean() - upper[:, 0].mean()  # In equilibrium, 1 - the overlap.
         overlaps.append(4 * sharpness / upper.size)
-    weakest = int(np.argmin(overlaps))
-    return Path(
-        rungs, made, _with_error(total, influences), hysteresis, overlaps[weakest], couplings[weakest]
-    )
+    weakest, expected = int(np.argmin(overlaps)), float(np.sum(1 - np.array(overlaps)))
+    response = Estimate(0.0, 0.0)
+    if expected > _ROUNDING:  # The error takes each stay for one sample.
+        response = Estimate(parting / expected, (2 * sweeps * expected) ** -0.5)
+    free_energy = _with_error(total, influences)
+    return Path(rungs, made, free_energy, hysteresis, overlaps[weakest], couplings[weakest], response)
 
 
 def _by_rung(samples: Floats, sweeps: int, rungs: int) -> Floats:

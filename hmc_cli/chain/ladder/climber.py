@@ -63,10 +63,9 @@ class Climber(Stored):
     def set_out(self, box: Array) -> None:
         """From the chain's configuration in this box, and with whatever its terms have fitted."""
         source, state = self._settings.simulation, self.simulation.state
+        fractions = source.state.cell.fractions(source.state.positions.reshape(-1, 3))
         state.box[:] = box
-        state.positions[:] = state.cell.positions(
-            source.state.cell.fractions(source.state.positions.reshape(-1, 3))
-        ).ravel()
+        state.positions[:] = state.cell.positions(fractions).ravel()
         for theirs, ours in zip(source.system.terms.values(), self._model, strict=True):
             for name, array in ours.term.checkpoint().items():
                 array[...] = theirs.checkpoint()[name]
@@ -113,17 +112,11 @@ class Climber(Stored):
         return float(self.couplings[rung]), *self.energies(rung)
 
     def checkpoint(self) -> dict[str, Array]:
-        return super().checkpoint() | {
-            _PREFIX + name: each for name, each in self.simulation.snapshot().items()
-        }
+        own = {_PREFIX + name: array for name, array in self.simulation.snapshot().items()}
+        return super().checkpoint() | own
 
     def restore(self, checkpoint: Mapping[str, Array]) -> None:
         super().restore(checkpoint)
-        self.simulation.restore(
-            {
-                name.removeprefix(_PREFIX): each
-                for name, each in checkpoint.items()
-                if name.startswith(_PREFIX)
-            }
-        )
+        names = [name for name in checkpoint if name.startswith(_PREFIX)]
+        self.simulation.restore({name.removeprefix(_PREFIX): checkpoint[name] for name in names})
         self._set_guide()

@@ -4,7 +4,8 @@ import numpy as np
 
 from hmc_cli.chain.ladder import symptoms
 from hmc_cli.chain.ladder.climber import Climber
-from hmc_cli.chain.ladder.stages import FindCell, FreeEdges, LayRungs
+from hmc_cli.chain.ladder.rungs import LayRungs
+from hmc_cli.chain.ladder.survey import FindCell, FreeEdges
 from hmc_cli.chain.settings import Settings
 from hmc_cli.engine.measurements.instruments import FluidInstruments
 from hmc_cli.engine.systems.state import State
