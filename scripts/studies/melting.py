@@ -240,7 +240,7 @@ def calculator(folder: Path) -> Iterator[Figure]:
         "crystal": "fcc",
     }
     system, ensemble = (
-        system | {"species": {"Cu": {"count": 108}}},
+        system | {"species": {"Cu": {"count": 256}}},
         {"temperature": "1300 K", "pressure": "0 GPa"},
     )
     result, _ = _found(folder / "emt", system, ensemble, _BOTH, 0.005)

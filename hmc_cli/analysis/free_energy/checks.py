@@ -17,7 +17,7 @@ from hmc_cli.model.run_info import RunInfo
 
 _FEWEST_SWEEPS = 4
 _LEAST_OVERLAP = 0.1  # Rungs are laid for about 0.6.
-_LAG = 0.02  # In k T a particle. Two ways that differ by so much leave about a hundredth of it in their mean.
+_LAG = 0.05  # In k T a particle. A mere lag cancels, and reaches 0.03 in supercooled water.
 _SLUGGISH = 0.3
 _FURTHEST_CELL = 3.0  # In standard deviations of the volume.
 _LARGEST_MISFIT = 3.0  # In k T. The mean of its exponential then rests on one sample in thousands.
@@ -104,6 +104,7 @@ def _crystal(climb: Climb, info: RunInfo) -> Check:
 def _liquid(climb: Climb, info: RunInfo) -> Check:
     assert info.volume
     peak, waves = _lasting(climb, "bragg_peak"), _lasting(climb, "long_waves")
+    peak = max([peak, *np.sort(climb.symptoms["phase/bragg_peak"])[-2:-1]])  # A brief spell spoils H too.
     spheres = info.particles * math.pi / 6 * climb.survey.diameter**3
     most_waves = np.exp(np.interp(spheres / climb.survey.volume, (_DILUTE, _DENSE), np.log([_DROP, _CAVITY])))
     numbers = {"bragg_peak": peak, "long_waves": waves}
