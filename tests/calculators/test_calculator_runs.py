@@ -47,16 +47,20 @@ def spoiled_fit(guide, *arguments):
     return errors
 
 
-@pytest.mark.parametrize("pressure", [None, pytest.param("60 MPa", marks=slow)])
-def test_a_spoiled_guide_gives_the_exact_averages(argon, calls, pressure):
+@pytest.mark.parametrize(
+    ("fitting", "pressure", "moves"),
+    [(fit, None, 400), pytest.param(spoiled_fit, "60 MPa", 4000, marks=slow)],
+    ids=["as fitted", "spoiled"],
+)
+def test_any_guide_gives_the_exact_averages(argon, calls, fitting, pressure, moves):
     ensemble = {"pressure": pressure}
-    with mock.patch.object(training, "fit", spoiled_fit):
-        ours = analysed(argon(ensemble=ensemble, run={"moves": 1000}))
+    with mock.patch.object(training, "fit", fitting):
+        ours = analysed(argon(ensemble=ensemble, run={"moves": moves}))
     plain = analysed(argon("plain", system=BUILT_IN, ensemble=ensemble, run={"moves": 10_000}))
     assert ours.verdict == "consistent"
     assert errors_apart(ours, plain, "energy_per_particle") < 3
     assert errors_apart(ours, plain, "density" if pressure else "pressure") < 3
-    assert 1000 < ours.calculator_calls == len(calls()) < 1.1 * 1000 + 100
+    assert moves < ours.calculator_calls == len(calls()) < 1.1 * moves + 100
 
 
 @slow

@@ -28,8 +28,8 @@ class UntilRejections(Stage):
 
 @pytest.mark.parametrize("place", [1, 3, 6])
 def test_a_stage_may_take_as_long_as_it_needs(monkeypatch, place):
-    def with_it(settings, dynamics, usual=warmup.stages_for):
-        stages = usual(settings, dynamics)
+    def with_it(*arguments, usual=warmup.stages_for):
+        stages, settings = usual(*arguments), arguments[0]
         return [*stages[:place], UntilRejections(settings, 0), *stages[place:]]
 
     monkeypatch.setattr(warmup, "stages_for", with_it)

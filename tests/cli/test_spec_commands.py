@@ -37,7 +37,7 @@ def test_checking_the_examples_imports_nothing_heavy(configs):
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "pydantic" in imported
-    assert not imported & {"numba", "pint", "scipy", "ase", "h5py"}
+    assert not imported & {"numba", "pint", "scipy", "ase.io", "h5py"}  # A calculator takes ASE's elements.
 
 
 def test_a_run_and_its_exports_start_the_next_one(hmc, tmp_path, configs):
