@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from ase import Atoms
+from ase.calculators.calculator import CalculationFailed
 
 from hmc_cli.errors import FunctionError
 from hmc_cli.model.calculator import KEY
@@ -35,10 +37,9 @@ class Bridge:
         recipe = fluid.calculator
         assert recipe and recipe.code
         self.title, self._folder, self._visit = f"{KEY}: {recipe.name}", folder, ExitStack()
+        self._has_answered, self.last_failure = False, ""
         if cpus:
             _limit_threads(cpus)
-        from ase import Atoms
-
         symbols = [recipe.symbols[species] for species in fluid.atom_species]
         self._atoms = Atoms(symbols, masses=fluid.masses[fluid.atom_species], pbc=True)
         with self._in(recipe.code.path.parent):  # File names among the arguments are relative to the spec.
@@ -57,10 +58,18 @@ class Bridge:
         atoms = self._atoms
         atoms.cell[:], atoms.positions[:] = cell.vectors, cell.wrapped(positions.reshape(-1, 3))
         with self._in(self._folder), self._program.running(), blamed(f"{self.title} raised an exception"):
-            # A calculator that finds the stress or the forces has the energy too, but not the reverse.
-            virial = -cell.volume * self._trace_of_stress()
-            forces = np.array(atoms.get_forces(), float).reshape(positions.shape)
-            energy = float(np.asarray(atoms.get_potential_energy()).item())
+            try:
+                # A calculator that finds the stress or the forces has the energy too, but not the reverse.
+                virial = -cell.volume * self._trace_of_stress()
+                forces = np.array(atoms.get_forces(), float).reshape(positions.shape)
+                energy = float(np.asarray(atoms.get_potential_energy()).item())
+            except CalculationFailed as error:
+                # As for a self-consistency that does not converge. A resume would only meet it again.
+                if not self._has_answered:
+                    raise
+                self.last_failure = f"CalculationFailed: {error}"
+                return Answer(math.nan, math.nan, np.zeros_like(positions))
+        self._has_answered = True
         with np.errstate(over="ignore", invalid="ignore"):
             energy, forces = float(np.round(energy / _GRAIN) * _GRAIN), forces.astype(np.float32)
             virial = float(np.float32(virial))

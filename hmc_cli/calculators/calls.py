@@ -57,6 +57,7 @@ class _Kept:
 class Calls:
     def __init__(self, fluid: Fluid) -> None:
         self._fluid, self._failures = fluid, 0
+        self.failed = 0  # Calls of this process that gave no finite energy.
         self._count = np.zeros(1, np.int64)
         self._deviations = np.zeros(3)  # Of the controls: their number, sum and sum of squares.
         self._first, self._last = _Kept(fluid), _Kept(fluid)
@@ -102,7 +103,8 @@ class Calls:
     def no_finite_energy(self, subject: str) -> FunctionError:
         return FunctionError(
             f"{self._bridge.title} gave no finite energy and forces for {subject}; check that it knows "
-            "these elements, and converges at this density and temperature"
+            "these elements, and converges at this density and temperature",
+            self._bridge.last_failure,
         )
 
     def virial_by_strain(self, positions: Floats, cell: Cell) -> float:
@@ -138,6 +140,8 @@ class Calls:
         answer = self._bridge.ask(positions, cell)
         if math.isfinite(answer.energy):  # A failure may pass, so a resume asks again.
             self._log.add(question, answer)
+        else:
+            self.failed += 1
         return answer
 
     @contextmanager

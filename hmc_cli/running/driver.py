@@ -245,6 +245,8 @@ class Driver:
         return Frame(chain.moves_done, chain.moves_done * duration, np.array(chain.sites()), box)
 
     def _call(self, work: Callable[[], T]) -> T:
+        calls = self._chain.calls
+        failed = calls.failed if calls else 0
         future = self._engine.submit(work)
         patience = GRACE_SECONDS
         self._show_life()
@@ -253,7 +255,8 @@ class Driver:
                 self._chain.interrupt()
                 raise _Abandoned
             self._show_life()
-        if isinstance(future.exception(), FunctionError) and self._stop.signal is not None:
+        has_failed = isinstance(future.exception(), FunctionError) or (calls and calls.failed > failed)
+        if has_failed and self._stop.signal is not None:
             raise _Abandoned  # The signal also reaches, and ends, any program that the user's function runs.
         return future.result()
 

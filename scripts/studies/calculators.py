@@ -228,9 +228,9 @@ def magnesia(folder: Path) -> Iterator[Figure]:
 
 
 def tight_binding(folder: Path) -> Iterator[Figure]:
-    """A small crystal of silicon under GFN1-xTB."""
+    """A small diamond under GFN1-xTB."""
     tblite = {"kind": "ase", "calculator": "tblite.ase:TBLite", "arguments": {"method": "GFN1-xTB"}}
-    spec = _crystal(folder / "tight-binding.toml", tblite, bulk("Si").repeat(2), 600, 300)
+    spec = _crystal(folder / "tight-binding.toml", tblite, bulk("C").repeat(2), 1000, 300)
     yield from _gain(spec, 1, 20_000, on_guide=True)
 
 

@@ -4,7 +4,7 @@ import tomli_w
 MODEL = '''
 import os, signal, time
 import numpy as np
-from ase.calculators.calculator import Calculator
+from ase.calculators.calculator import CalculationFailed, Calculator
 
 class Argon(Calculator):
     """Lennard-Jones, with its force shifted to zero at 5.5 A. A file beside it may order a fault."""
@@ -32,6 +32,11 @@ class Argon(Calculator):
             fault = kind if number >= int(first) else ""
         if fault == "raise":
             raise RuntimeError("no convergence")
+        if fault == "signalled":  # As a program that the signal ends too.
+            os.kill(os.getpid(), signal.SIGTERM)
+            time.sleep(0.3)
+        if fault == "signalled" or (fault == "unconverged" and number % 7 == 0):
+            raise CalculationFailed("no convergence")
         if fault == "kill":
             os.kill(os.getpid(), signal.SIGKILL)
         if fault == "hang":

@@ -105,6 +105,7 @@ def test_a_window_on_the_energy_holds_the_exact_one(argon):
         pytest.param("raise", 20, {}, marks=slow),
         pytest.param("kill", 90, {}, marks=slow),
         pytest.param("hang", 90, {}, marks=slow),
+        pytest.param("signalled", 90, {}, marks=slow),
         pytest.param("kill", 300, EXACT, marks=slow),
     ],
 )
@@ -115,7 +116,10 @@ def test_no_finished_call_is_lost(argon, calls, hmc, tmp_path, fault, call, tabl
     needed = len(calls())
 
     (tmp_path / "fault").write_text(f"{fault} {call}")
-    assert hmc("run", spec, **options).returncode == {"raise": 1, "kill": -9, "hang": 75}[fault]
+    assert hmc("run", spec, **options).returncode == {
+        "raise": 1,
+        "kill": -9,
+    }.get(fault, 75)
     assert open_run(tmp_path / "argon.h5").fault() is None
     (tmp_path / "fault").unlink()
     assert hmc("run", spec).returncode == 0
@@ -135,6 +139,13 @@ def test_energies_that_are_never_finite_end_the_run(argon, hmc, tmp_path):
     assert np.isfinite(columns(tmp_path / "argon.h5")["potential_energy"]).all()
     (tmp_path / "fault").unlink()
     assert hmc("run", spec).returncode == 0
+
+
+@slow
+def test_a_calculation_that_fails_is_a_rejection_and_too_many_leave_no_verdict(argon, tmp_path):
+    (tmp_path / "fault").write_text("unconverged 5")
+    result = analysed(argon(run={"moves": 250}))
+    assert result.complete and result.checks["non_finite"].status == "inconclusive"
 
 
 @slow
