@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hmc_cli.errors import FunctionError
+from hmc_cli.resolve.code import read_users_code
 from hmc_cli.user_code import blamed, changed_files, read_code
 
 BESIDE = "import os, sys\nHERE = os.path.dirname(__file__)\n"
@@ -160,3 +161,9 @@ def test_the_copy_holds_just_what_python_imports(tmp_path_factory, graph):
 def test_it_loads_no_numba():
     script = "import sys, hmc_cli.user_code; sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_the_file_of_an_order_parameter_may_have_any_ending(example, tmp_path):
+    (tmp_path / "order.txt").write_text("def s(positions, box):\n    return 1\n")
+    spec = example("harmonic", "order.s.kind=python", f"order.s.function={tmp_path}/order.txt:s")
+    assert list(read_users_code(spec)["order.s.function"].sources) == ["order.txt"]

@@ -92,7 +92,7 @@ def jsonable(value: Any) -> Any:
     """Plain lists and numbers, with None for the NaN and infinity that JSON lacks."""
     if isinstance(value, dict):
         return {key: jsonable(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray):
+    if isinstance(value, np.ndarray | np.generic):
         return jsonable(value.tolist())
     if isinstance(value, list | tuple):
         return [jsonable(item) for item in value]

@@ -94,7 +94,10 @@ def _may_pool(runs: Sequence[StoredRun], warnings: list[str]) -> bool:
     return len({run.info.replica for run in runs}) == len(runs)
 
 
-def analyze_replicas(runs: Sequence[StoredRun], discard: int | Literal["auto"]) -> Result:
+def analyze_replicas(
+    runs: Sequence[StoredRun], discard: int | Literal["auto"], keep_statistics: bool = False
+) -> Result:
+    """The statistics take megabytes, which a sweep of many runs cannot keep."""
     if discard == "auto":
         point = settling_point(runs)
         result = analyze_replicas(runs, point or 0)
@@ -109,7 +112,7 @@ def analyze_replicas(runs: Sequence[StoredRun], discard: int | Literal["auto"]) 
     pairs = pair_distribution(
         [run.checkpoint("pair_") for run in runs if not run.torn], runs[0].info, discard
     )
-    result = _with_calls(result, runs)
+    result = _with_calls(result if keep_statistics else replace(result, statistics=None), runs)
     return replace(result, complete=complete, discarded=discard, tuned=tuned, pair_distribution=pairs)
 
 

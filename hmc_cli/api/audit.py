@@ -45,11 +45,9 @@ def audit(
         raise InputError(f'discard must be zero or more frames, or "auto", not {discard!r}')
     if not (paths := flattened([path])):
         raise InputError("name at least one file of frames")
-    spec = with_files(
-        _model_and_ensemble(
-            spec if isinstance(spec, Spec) else load_spec(Path(spec), ["run.until=", "free_energy="])
-        )
-    )
+    if not isinstance(spec, Spec):  # Two phases would make it a sweep.
+        spec = load_spec(Path(spec), ["free_energy.phases="])
+    spec = with_files(_model_and_ensemble(spec))
     stated, skip = _stated(spec, length_unit), 0 if discard == "auto" else discard
     trajectory = Trajectory(paths)
     first, *others = trajectory.paths

@@ -43,7 +43,7 @@ def free_energy(*paths: PathLike | Iterable[PathLike]) -> FreeEnergies:
 
 
 def state_in(run: StoredRun) -> State:
-    result, climb, file = analyze_replicas([run], 0), _climb(run), str(run.path)
+    result, climb, file = analyze_replicas([run], 0, keep_statistics=True), _climb(run), str(run.path)
     assert result.statistics
     state = state_of(file, run.info, result.statistics, climb)
     return replace(state, checks=check_state(file, run.info, result.statistics, climb, result.checks))
@@ -58,7 +58,7 @@ def _climb(run: StoredRun) -> Climb | None:
     path = along(couplings, *(run.read(f"ladder/{name}").ravel() / kt for name in ("energy", "reference")))
     names = [name.partition("/")[2] for name in run.columns if name.startswith("phase/")]
     readings = {column: run.read(column) for name in names for column in (f"phase/{name}", f"ladder/{name}")}
-    symptoms = {name: values[np.isfinite(values)] for name, values in readings.items()}
+    symptoms = {name: values[np.isfinite(values)].astype(float) for name, values in readings.items()}
     climb = Climb(survey, path, symptoms, float(kept["ladder_free_distortion"][0]))
     if "guide_energy" not in run.columns:
         return climb

@@ -48,7 +48,7 @@ def command(
     from hmc_cli.schema.units import describe_box
     from hmc_cli.spec.loading import load_spec
 
-    spec = load_spec(path, [*(overrides or []), "run.until=", "free_energy="])
+    spec = load_spec(path, [*(overrides or []), "free_energy.phases="])  # The start, and not a sweep.
     if spec.sweep:
         raise InputError(f"{printable(path)}: sweep: this describes many runs; add --set sweep= to take one")
     spec = with_files(spec.model_copy(update={"system": spec.system.without_fitting()}))

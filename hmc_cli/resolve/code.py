@@ -23,7 +23,7 @@ def read_users_code(spec: Spec) -> dict[str, Code]:
 
 def _code(spec: Spec, key: str, function: str) -> Code:
     typed, _, called = function.rpartition(":")
-    if not typed.lower().endswith(".py"):
+    if key in spec.system.functions and not typed.lower().endswith(".py"):
         return _importer(spec, key, typed, called)
     paths = [spec.source.parent / os.path.expanduser(text) for text in (typed, typed.replace("\\", "/"))]
     path = next((each for each in paths if os.path.exists(each)), paths[0])

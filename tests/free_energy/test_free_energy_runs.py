@@ -87,13 +87,18 @@ def test_the_ideal_gas_is_exact(found, hmc, tmp_path):
     assert hmc("free-energy", "runs", "--plots", "figures").returncode == 0
 
 
+def test_the_energy_of_a_spec_with_two_phases_is_that_of_its_start(hmc, configs):
+    found = json.loads(hmc("energy", configs / "melting.toml", "--format", "json").stdout)
+    assert found["energy_per_particle"] < -7  # A perfect crystal's.
+
+
 def test_a_run_without_the_table_is_refused(hmc, configs):
     hmc("run", configs / "harmonic.toml", "--set", "run.moves=10")
     done = hmc("free-energy", "harmonic.h5")
     assert done.returncode == 2 and "harmonic.h5: its spec has no [free_energy]" in done.stderr
 
 
-def test_two_atoms_have_the_free_energy_of_their_integral(found):
+def test_two_atoms_have_the_free_energy_of_their_integral(found, hmc):
     two = (
         "system.species.A.count=2",
         "system.cutoff=1.4",
@@ -107,6 +112,8 @@ def test_two_atoms_have_the_free_energy_of_their_integral(found):
         return 4 * math.pi * r**2 * math.expm1(-8 * (r**-12 - r**-6 - 1.4**-12 + 1.4**-6))
 
     exact = -math.log(2.8**3 * (2.8**3 + integrate.quad(mayer, 0.01, 1.4)[0]) / 2) / 2
+    (printed,) = json.loads(hmc("free-energy", "runs", "--format", "json").stdout)["states"]
+    assert printed["helmholtz"] == {"mean": state.helmholtz.mean, "error": state.helmholtz.error}
     assert state.helmholtz.error < 0.01 and abs(state.helmholtz.mean - exact) < 3 * state.helmholtz.error
 
 
@@ -128,6 +135,7 @@ def test_a_crystal_has_the_published_free_energy(found):
     system = "system.species.A.count=256", "system.cutoff=2.7", "system.density=1.28"
     result = found("melting", *FIXED, *system, "ensemble={temperature=2}", "free_energy.phases=crystal")
     helmholtz = result.states[0].helmholtz
+    assert json.loads(json.dumps(result.to_dict()))["checks"]["crystal"]["vibration"] < 0.15
     assert result.verdict == "consistent" and abs(helmholtz.mean - 3.10798) < 3 * helmholtz.error < 0.008
 
 
