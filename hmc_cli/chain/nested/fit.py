@@ -54,11 +54,13 @@ def fit(guide: FittedGuide, fluid: Fluid, temperature: float, samples: Samples, 
     penalty = linalg.block_diag(basis.penalty(normal.diagonal()[:-1] / answers.size), 0.0)
 
     def held_out_errors(factor: float) -> float:
-        total = float(np.sum(answers**2))
-        for own_normal, own_target in zip(normals, targets, strict=True):
-            solution = _solve(normal - own_normal + factor * penalty, target - own_target)
-            total += float(solution @ (own_normal @ solution - 2 * own_target))
-        return total
+        """The median over the folds, since a sample with the closest pair of all can swamp its own."""
+        errors = []
+        for fold in range(folds):
+            solution = _solve(normal - normals[fold] + factor * penalty, target - targets[fold])
+            fitted = solution @ (normals[fold] @ solution - 2 * targets[fold])
+            errors.append(fitted + np.sum(answers[fold::folds] ** 2))
+        return float(np.median(errors))
 
     errors, factor = min((held_out_errors(factor), factor) for factor in _PENALTY_FACTORS)
     solution = _solve(normal + factor * penalty, target)
